@@ -158,8 +158,8 @@ def workers(report):
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
         dask.config.set(KEEP_FREED_MEMORY),
-        LocalCluster(1, processes=True, **options) as one,
-        LocalCluster(2, processes=True, **options) as two,
+        LocalCluster(n_workers=1, processes=True, **options) as one,
+        LocalCluster(n_workers=2, processes=True, **options) as two,
         Client(one, set_as_default=False) as first,
         Client(two, set_as_default=False) as second,
     ):
