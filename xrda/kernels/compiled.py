@@ -1,21 +1,48 @@
 """The one way in which xrda calls numba."""
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered and fused so that loops vectorise; NaN and infinity keep their meaning.
 # But `isfinite` of a sum is folded to True: test with `isnan` and `isinf` instead.
-_FAST = {"reassoc", "contract", "arcp", "nsz"}
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
 
 
 def compiled(function: F) -> F:
     """Compile on first call and release the GIL. Cache on disk, where a folder is writable."""
-    options: dict[str, Any] = {"nogil": True, "fastmath": _FAST, "error_model": "numpy"}
     try:
-        return cast(F, numba.njit(cache=True, **options)(function))
+        kernel = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:
-        return cast(F, numba.njit(**options)(function))
+        kernel = numba.njit(nogil=True, **_OPTIONS)(function)
+    if kernel is not function:  # It is, under NUMBA_DISABLE_JIT.
+        kernel.compile = _without_collection()(kernel.compile)
+    return cast(F, kernel)
+
+
+def inner(function: F) -> F:
+    """For what only kernels call: it compiles sooner. Called from Python, it runs as Python."""
+    return cast(F, register_jitable(**_OPTIONS)(function))
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """The compiler makes so many objects that looking for garbage takes a tenth of its time."""
+    if not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()

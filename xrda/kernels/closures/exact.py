@@ -15,7 +15,7 @@ import numpy as np
 
 from xrda.kernels.closures.analysis import Record, Sensor, analyse
 from xrda.kernels.closures.tables import Index, frequency
-from xrda.kernels.compiled import compiled
+from xrda.kernels.compiled import compiled, inner
 from xrda.kernels.systems.terms import Functions, Terms, matrices, slots_at
 
 # The Gauss-Legendre rules on offer, and intervals that differ by so little as to share tables.
@@ -109,7 +109,7 @@ class Tables(NamedTuple):
     with_last_b: np.ndarray  # C(b(r), b(T)), likewise
 
 
-@compiled
+@inner
 def _tabulate(p: Parameters, rule: Rule, T: float, tables: Tables) -> None:
     d, q, b_decay = p.gamma_damping, p.gamma_variance, 2 * p.b_rate.real
     for i in range(len(rule.place)):
@@ -128,21 +128,21 @@ def _tabulate(p: Parameters, rule: Rule, T: float, tables: Tables) -> None:
             tables.with_last_b[i, k] = gained * np.exp(p.b_rate * (T - r)).conjugate()
 
 
-@compiled
+@inner
 def _ramp(d: float, x: float) -> float:
     """The double integral of exp(-d x), by its series where the closed form would cancel."""
     y = d * x
     return (y + np.expm1(-y)) / d**2 if y > 1e-4 else x * x * (1 / 2 - y / 6 + y * y / 24)
 
 
-@compiled
+@inner
 def _read(R: np.ndarray, x: Index, y: Index) -> tuple[complex, complex]:
     """C and D of the complex variables that start at elements x and y."""
     rr, ri, ir, ii = R[x, y], R[x, y + 1], R[x + 1, y], R[x + 1, y + 1]
     return complex(rr + ii, ir - ri), complex(rr - ii, ir + ri)
 
 
-@compiled
+@inner
 def _write(R: np.ndarray, x: Index, y: Index, C: complex, D: complex) -> None:
     R[x, y] = R[y, x] = (C + D).real / 2
     R[x, y + 1] = R[y + 1, x] = (D - C).imag / 2
@@ -150,7 +150,7 @@ def _write(R: np.ndarray, x: Index, y: Index, C: complex, D: complex) -> None:
     R[x + 1, y + 1] = R[y + 1, x + 1] = (C - D).real / 2
 
 
-@compiled
+@inner
 def _forecast(
     p: Parameters,
     rule: Rule,

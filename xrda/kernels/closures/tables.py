@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xrda.kernels.compiled import compiled
+from xrda.kernels.compiled import inner
 from xrda.kernels.systems.stepping import Table
 from xrda.kernels.systems.terms import Functions, Terms, concatenate, differentiate, matches
 
@@ -72,7 +72,7 @@ def restrict(table: Table, elements: np.ndarray) -> Table:
     )
 
 
-@compiled
+@inner
 def add_column(
     terms: Terms, slots: np.ndarray, point: Index, first: Index, out: np.ndarray
 ) -> None:
@@ -85,7 +85,7 @@ def add_column(
         out[np.uint64(row[term]), np.uint64(first + column[term])] += value
 
 
-@compiled
+@inner
 def add_product(
     terms: Terms, slots: np.ndarray, point: Index, right: np.ndarray, width: int, out: np.ndarray
 ) -> None:
@@ -100,7 +100,7 @@ def add_product(
             out[i, j] += value * right[k, j]
 
 
-@compiled
+@inner
 def runge_kutta(
     stage: int,
     step: float,

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from xrda.kernels.compiled import compiled
+from xrda.kernels.compiled import compiled, inner
 
 # Columns of `parts`. A part with OWN_TRACK set ties together only the points of one track.
 VARIANCE, PER_LENGTH, PER_TIME, B, C, FREQUENCY, ROTARY, OWN_TRACK = range(8)
@@ -60,7 +60,7 @@ def decay(x: float) -> float:
     return e
 
 
-@compiled
+@inner
 def half_trace(parts: np.ndarray, one: np.ndarray, points: np.ndarray, out: np.ndarray) -> None:
     """The mean of Cov(u, u) and Cov(v, v), from one point to each of the others."""
     distance = np.sqrt((points[X] - one[X]) ** 2 + (points[Y] - one[Y]) ** 2)
@@ -110,7 +110,7 @@ def covariance(parts: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.n
     return out
 
 
-@compiled
+@inner
 def pull_back(parts: np.ndarray, points: np.ndarray, weight: np.ndarray, out: np.ndarray) -> None:
     """Add the derivatives of ``sum(weight * covariance(parts, points, points))`` to `out`.
 

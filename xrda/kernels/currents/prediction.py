@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xrda.kernels.compiled import compiled
+from xrda.kernels.compiled import compiled, inner
 from xrda.kernels.currents.covariance import covariance, pull_back
 
 DEGREES = 6  # of the Student-t score, which a few wild velocities cannot dominate
@@ -61,7 +61,7 @@ def predict(
     return errors, variances, scores, gradient
 
 
-@compiled
+@inner
 def _solve(K: np.ndarray, rows: np.ndarray) -> None:
     """Replace each row r by K^-1 r, and K by its Cholesky factor. LAPACK is slower at this size."""
     n = len(K)

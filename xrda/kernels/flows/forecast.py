@@ -6,7 +6,7 @@ covariance of that row with c z is the row times c, and the row q applied to c z
 
 import numpy as np
 
-from xrda.kernels.compiled import compiled
+from xrda.kernels.compiled import compiled, inner
 
 
 @compiled
@@ -101,7 +101,7 @@ def mirror(matrix: np.ndarray) -> None:
             matrix[column, row] = matrix[row, column]
 
 
-@compiled
+@inner
 def _turn_modes(R: np.ndarray, P: np.ndarray, gain: np.ndarray, noise: np.ndarray) -> None:
     """The lower triangle of the new amplitudes' covariance."""
     for p in range(len(gain)):
@@ -117,7 +117,7 @@ def _turn_modes(R: np.ndarray, P: np.ndarray, gain: np.ndarray, noise: np.ndarra
         R[2 * p + 1, 2 * p + 1] += noise[p].real
 
 
-@compiled
+@inner
 def _weigh(out: np.ndarray, A: np.ndarray, a: np.ndarray, B: np.ndarray, b: np.ndarray) -> None:
     """out = A a + B b, with the rows viewed as complex."""
     result, first, second = out.view(np.complex128), A.view(np.complex128), B.view(np.complex128)
@@ -126,7 +126,7 @@ def _weigh(out: np.ndarray, A: np.ndarray, a: np.ndarray, B: np.ndarray, b: np.n
             result[row, p] = first[row, p] * a[p] + second[row, p] * b[p]
 
 
-@compiled
+@inner
 def _add_rows(out: np.ndarray, scale: np.ndarray, source: np.ndarray, top: int, left: int) -> None:
     for row in range(len(out)):
         factor = scale[row]
@@ -135,7 +135,7 @@ def _add_rows(out: np.ndarray, scale: np.ndarray, source: np.ndarray, top: int, 
                 out[row, column] += factor * source[top + row, np.uint64(left + column)]
 
 
-@compiled
+@inner
 def _add_block(
     out: np.ndarray, down: np.ndarray, across: np.ndarray, source: np.ndarray, top: int, left: int
 ) -> None:
@@ -147,14 +147,14 @@ def _add_block(
             )
 
 
-@compiled
+@inner
 def _place(target: np.ndarray, top: int, left: int, block: np.ndarray) -> None:
     for row in range(len(block)):
         for column in range(block.shape[1]):
             target[top + row, np.uint64(left + column)] = block[row, column]
 
 
-@compiled
+@inner
 def _symmetrise(matrix: np.ndarray) -> None:
     """Make the lower triangle that of the symmetric part."""
     for row in range(len(matrix)):

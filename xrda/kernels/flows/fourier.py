@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xrda.kernels.compiled import compiled
+from xrda.kernels.compiled import compiled, inner
 
 SIDE = 2 * np.pi
 # Particles and grids are handled this many at a time, to stay in the processor's cache.
@@ -66,7 +66,7 @@ def _basis(kx: np.ndarray, ky: np.ndarray, vector: np.ndarray, points: np.ndarra
     return Q.view(np.float64)
 
 
-@compiled
+@inner
 def fill_harmonics(table: np.ndarray, angles: np.ndarray) -> None:
     """Write 1, cos a, sin a, cos 2a, sin 2a, ... in the rows, with a column for each angle a."""
     for j in range(len(angles)):

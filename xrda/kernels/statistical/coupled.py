@@ -12,7 +12,7 @@ from xrda.kernels.closures.tables import (
     diffusion,
     runge_kutta,
 )
-from xrda.kernels.compiled import compiled
+from xrda.kernels.compiled import compiled, inner
 from xrda.kernels.statistical.statistics import Statistics, couple, expect, pool
 from xrda.kernels.systems.stepping import Table
 from xrda.kernels.systems.terms import Functions, Terms, differentiate, fill_functions
@@ -64,7 +64,7 @@ def centre(z: np.ndarray) -> None:
             z[k, i] -= total / z.shape[1]
 
 
-@compiled
+@inner
 def forecast(
     model: Coupled,
     statistics: Statistics,

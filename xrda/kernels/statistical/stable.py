@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xrda.kernels.compiled import compiled
+from xrda.kernels.compiled import compiled, inner
 from xrda.kernels.statistical.coupled import Coupled, Room, centre, forecast
 from xrda.kernels.statistical.statistics import Statistics, couple, expect, measure, spread
 from xrda.kernels.systems.small import square_root
@@ -121,7 +121,7 @@ def run(
     return len(times)
 
 
-@compiled
+@inner
 def _update(
     quadratic: Terms, statistics: Statistics, z: np.ndarray, renew: bool, room: Room, solver: Solver
 ) -> None:
@@ -167,7 +167,7 @@ def _update(
     centre(z)
 
 
-@compiled
+@inner
 def _gradient(
     quadratic: Terms,
     statistics: Statistics,
@@ -211,7 +211,7 @@ def _gradient(
             out[k, i] -= total / weight
 
 
-@compiled
+@inner
 def _solve(solver: Solver) -> None:
     """Turn the residuals into multipliers. A function with no damping, or no gradient, gets 0."""
     gram, matrix, root = solver.gram, solver.system[0], solver.system[1]

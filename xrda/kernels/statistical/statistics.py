@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
-from xrda.kernels.compiled import compiled
+from xrda.kernels.compiled import compiled, inner
 from xrda.kernels.systems.terms import Terms
 
 
@@ -71,7 +71,7 @@ class Statistics(NamedTuple):
         return np.take(averages.T, self.group, axis=1)
 
 
-@compiled
+@inner
 def pool(statistics: Statistics, moments: np.ndarray, averages: np.ndarray) -> None:
     """Replace each entry by its group's average, which is also left in `averages`."""
     group, share = statistics.group, statistics.share
@@ -86,7 +86,7 @@ def pool(statistics: Statistics, moments: np.ndarray, averages: np.ndarray) -> N
             moments[i, k] = averages[np.uint64(group[i, k])]
 
 
-@compiled
+@inner
 def measure(
     statistics: Statistics, moments: np.ndarray, averages: np.ndarray, y: np.ndarray
 ) -> None:
@@ -124,7 +124,7 @@ def couple(quadratic: Terms, z: np.ndarray, B: np.ndarray) -> None:
             B[k, i] += gamma * z[p, i] * z[q, i]
 
 
-@compiled
+@inner
 def expect(left: np.ndarray, z: np.ndarray, scale: float, out: np.ndarray) -> None:
     """The sample average of `scale` times left z^T, and of `left` as a last column."""
     size, count = z.shape

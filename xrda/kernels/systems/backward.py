@@ -8,9 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xrda.kernels.compiled import compiled
+from xrda.kernels.compiled import compiled, inner
 from xrda.kernels.gaussian import CANCELLATION
-from xrda.kernels.systems.small import Steps, Work, advance, multiply, square_root, workspace
+from xrda.kernels.systems.small import (
+    Steps,
+    Work,
+    advance,
+    multiply,
+    run_steps,
+    square_root,
+    workspace,
+)
 
 
 class Carry(NamedTuple):
@@ -48,7 +56,7 @@ def look_back_space(observed: int, size: int) -> tuple[LookBack, Work]:
     return room, workspace(rows, rows - size, size)
 
 
-@compiled
+@inner
 def _look_back(
     mean: np.ndarray, R: np.ndarray, y: np.ndarray, steps: Steps, j: int, room: LookBack, work: Work
 ) -> None:
@@ -93,10 +101,18 @@ def smooth(
     means[-1], covariances[-1] = later
     left, square = count, np.zeros((3, size, size))
     if not carry.lost[0]:
+        innovations, work = np.empty((count, m + size + 2, m)), workspace(m + size, m, size)
+        run_steps(*filtered, y, steps, work, means, covariances, *np.empty((2, count)), innovations)
         (G, weighted), transposed = np.zeros((2, m + size, size)), np.zeros((size, m + size))
-        room = (G, transposed, weighted, workspace(m + size, m, size), square, means, covariances)
+        room = (G, transposed, weighted, work.mean, square, means, covariances)
         left = _by_adjoint(
-            filtered[0], filtered[1], y, steps, carry.adjoint, carry.information, *room
+            *filtered,
+            steps.matrix,
+            steps.which,
+            innovations,
+            carry.adjoint,
+            carry.information,
+            *room,
         )
     if left:
         carry.lost[0] = True
@@ -109,29 +125,27 @@ def smooth(
 def _by_adjoint(
     means: np.ndarray,
     covariances: np.ndarray,
-    y: np.ndarray,
-    steps: Steps,
+    matrix: np.ndarray,
+    which: np.ndarray,
+    innovations: np.ndarray,
     adjoint: np.ndarray,
     information: np.ndarray,
     G: np.ndarray,
     transposed: np.ndarray,
     weighted: np.ndarray,
-    work: Work,
+    pull: np.ndarray,
     square: np.ndarray,
     new_means: np.ndarray,
     new_covariances: np.ndarray,
 ) -> int:
     """Returns how many of the first times are left undone, because they would cancel."""
-    offset, matrix, noise, which = steps
-    pull, gain, precision = work.mean, work.gain, work.precision
-    m, size, top = y.shape[1], len(adjoint), np.int64(0)
+    m, size, top = innovations.shape[2], len(adjoint), np.int64(0)
     first, second, terms = square[0], square[1], square[2, 0]
-    for j in range(len(y) - 1, -1, -1):
-        k, R = which[j], covariances[j]
-        advance(means[j], R, y[j], offset[k], matrix[k], noise[k], work)
+    for j in range(len(innovations) - 1, -1, -1):
+        k, R, gain, precision = which[j], covariances[j], innovations[j], innovations[j, -2]
         # G is the derivative by x of the innovations, and of the error left in x'.
         for a in range(m + size):
-            pull[a] = pull[a] * precision[a] if a < m else adjoint[a - m]
+            pull[a] = innovations[j, -1, a] if a < m else adjoint[a - m]
             reach = np.sqrt(precision[a] if a < m else abs(information[a - m, a - m]))
             for b in range(size):
                 total = matrix[k, a, b]

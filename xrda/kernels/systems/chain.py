@@ -81,7 +81,7 @@ class Chain:
         y, steps = self.steps(start, stop)
         if not self.large:
             work = small.workspace(y.shape[1] + self.size, y.shape[1], self.size)
-            small.run_steps(means, covariances, y, steps, work, *out)
+            small.run_steps(means, covariances, y, steps, work, *out, small.NO_INNOVATIONS)
             return
         for j, step in enumerate(_unstacked(y, steps)):
             update = gaussian.advance(Gaussian(means[j], covariances[j]), step)

@@ -90,6 +90,7 @@ def _run(
     y, noise, intervals, extra = given
     drift, thin, square = room
     new_means, new_covariances, log_likelihood, misfit = out
+    unkept = drift[:0]
     for j in range(len(y)):
         _settle(tangent, start + j, means[j])
         drift.fill(0.0)
@@ -100,4 +101,4 @@ def _run(
         exponentials(drift, noise[j:], intervals[j : j + 1], np.int64(AMPLE), step, thin, square)
         step.noise[0, 0, 0] += extra
         one = new_means[j:], new_covariances[j:], log_likelihood[j:], misfit[j:]
-        small.run_steps(means[j:], covariances[j:], y[j : j + 1], step, work, *one)
+        small.run_steps(means[j:], covariances[j:], y[j : j + 1], step, work, *one, unkept)

@@ -13,12 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xrda.kernels.compiled import compiled
+from xrda.kernels.compiled import compiled, inner
 from xrda.kernels.gaussian import CANCELLATION
 
 _ROUNDING = 4 * float(np.finfo(float).eps)
 _TINY = 1e-300  # A smaller variance has no finite inverse to speak of.
 _LOG_TWO_PI = float(np.log(2 * np.pi))
+NO_INNOVATIONS = np.empty((0, 0, 0))
 
 
 class Steps(NamedTuple):
@@ -69,7 +70,7 @@ def multiply(left: np.ndarray, right: np.ndarray, first: int | np.int64, out: np
             out[i, np.uint64(k)] = total
 
 
-@compiled
+@inner
 def square_root(covariance: np.ndarray, out: np.ndarray) -> None:
     """Cholesky's factor, with a zero column for each direction that has no variance."""
     size = len(covariance)
@@ -84,7 +85,7 @@ def square_root(covariance: np.ndarray, out: np.ndarray) -> None:
             out[i, j] = total * scale
 
 
-@compiled
+@inner
 def advance(
     mean: np.ndarray,
     R: np.ndarray,
@@ -137,7 +138,7 @@ def advance(
     return -misfit / 2
 
 
-@compiled
+@inner
 def _eliminate_by_roots(
     R: np.ndarray, y: np.ndarray, matrix: np.ndarray, noise: np.ndarray, work: Work
 ) -> None:
@@ -180,7 +181,8 @@ def advance_each(
     """One step for each of many Gaussians: their new means, covariances and log-likelihoods."""
     (count, m), (_, rows, size) = y.shape, steps.matrix.shape
     out = np.empty((count, rows - m)), np.empty((count, rows - m, rows - m)), np.empty(count)
-    run_steps(means, covariances, y, steps, workspace(rows, m, size), *out, np.empty(count))
+    work = workspace(rows, m, size)
+    run_steps(means, covariances, y, steps, work, *out, np.empty(count), NO_INNOVATIONS)
     return out
 
 
@@ -195,10 +197,13 @@ def run_steps(
     new_covariances: np.ndarray,
     log_likelihood: np.ndarray,
     misfit: np.ndarray,
+    innovations: np.ndarray,
 ) -> None:
     """Step j takes Gaussian j to new Gaussian j. Overlap them by one, and this is the filter.
 
-    `misfit` gets the sum of the squared innovations over their variances.
+    `misfit` gets the sum of the squared innovations over their variances. Unless it is empty,
+    `innovations` gets on (step, row, y) the rows of `Work.gain`, then the precisions, and last
+    the innovations times those.
     """
     offset, matrix, noise, which = steps
     m, size = y.shape[1], new_means.shape[1]
@@ -210,6 +215,11 @@ def run_steps(
         misfit[j] = 0.0
         for a in range(m):
             misfit[j] += work.mean[a] * work.mean[a] * work.precision[a]
+            if len(innovations):
+                for row in range(m + size):
+                    innovations[j, row, a] = work.gain[row, a]
+                innovations[j, -2, a] = work.precision[a]
+                innovations[j, -1, a] = work.mean[a] * work.precision[a]
         for a in range(size):
             new_means[j, a] = work.mean[m + a]
             for b in range(size):

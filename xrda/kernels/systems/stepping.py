@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xrda.kernels.compiled import compiled
+from xrda.kernels.compiled import compiled, inner
 from xrda.kernels.systems.terms import Functions, Terms, fill_functions
 
 # No physical value is this large, and its square is still finite.
@@ -137,7 +137,7 @@ def _run(
     return len(normals)
 
 
-@compiled
+@inner
 def _evaluate(
     terms: Terms, slots: np.ndarray, vector: np.ndarray, product: np.ndarray, out: np.ndarray
 ) -> None:
