@@ -112,7 +112,9 @@ def test_gridded_moments_may_be_shifted_and_have_gaps(truth):
     moments["x"] = moments.x - np.pi
     moments["momentum_x"][::3, 2, 5] = np.nan
     moments["density"][40:43] = np.nan
-    assert scores(moments.assign(particles=1000), truth, Eulerian(8)).corr > 0.8
+    found = scores(moments.assign(particles=1000), truth, Eulerian(8))
+    assert found.corr > 0.8
+    assert found.error_ratio < 1.4
 
 
 def test_empty_cells_are_filled_smoothly():

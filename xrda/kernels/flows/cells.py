@@ -15,6 +15,7 @@ class Moments(NamedTuple):
     density: np.ndarray  # (y, x)
     momentum: np.ndarray  # (y, x, component)
     particles: float
+    doubt: np.ndarray  # (y, x, component): the variance of a momentum that stands in for a NaN
 
     @property
     def energy(self) -> float:
@@ -65,13 +66,19 @@ def filled_moments(sums: np.ndarray) -> Moments | None:
         bending = _bending(cells)[~known]
         values[~known] = solve(bending[:, ~known], -bending[:, known] @ sums[known], assume_a="pos")
         values[:, 0] = values[:, 0].clip(sums[known, 0].min())  # A spline may overshoot.
-    values = (values / values[:, 0].mean()).reshape(cells, cells, 3)
-    return Moments(values[..., 0], values[..., 1:], sums[known, 0].sum())
+    values = values / values[:, 0].mean()
+    doubt = np.zeros((len(sums), 2))
+    if (unknown := np.isnan(sums).any(axis=1)).any():
+        # How far the spline would miss each known cell, were that one left out.
+        bending = _bending(cells)[known]
+        doubt[unknown] = np.mean((bending @ values[:, 1:] / _bending(cells)[0, 0]) ** 2)
+    values, doubt = values.reshape(cells, cells, 3), doubt.reshape(cells, cells, 2)
+    return Moments(values[..., 0], values[..., 1:], sums[known, 0].sum(), doubt)
 
 
 def flux_divergence(moments: Moments) -> np.ndarray:
     """The divergence of the momentum's flux, by the centred differences (8.19)."""
-    density, momentum, _ = moments
+    density, momentum, *_ = moments
     divergence = np.zeros_like(momentum)
     for component, axis in enumerate((1, 0)):
         flux = momentum * (momentum[..., component] / density)[..., None]

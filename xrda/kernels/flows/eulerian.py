@@ -91,6 +91,8 @@ def run_eulerian(
             carry[1, 1] = np.exp(-intervals[n] / noise.memory)
             carry[2, 0], carry[2, 1] = 1 if averaged else last[n], mass[n] * noise.bias
             error = cell_error + variance[n] * moments.density.size / moments.particles
+            if moments.doubt.any():
+                error = error + probes.rows**2 @ moments.doubt.ravel()
             own[::2, ::2] = (
                 error * np.outer([-carried[n], this[n]], [-carried[n], this[n]])[..., None]
             )
