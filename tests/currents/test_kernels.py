@@ -80,7 +80,7 @@ def test_the_modes_of_a_box_add_up_to_the_covariance():
     expected = c.covariance(parts, points, points)
     assert_allclose(Q @ box.climate().covariance @ Q.T, expected, atol=0.012)
     later = c.make_points(parts, x, y, 0 * time + 9e3, 0, 0)
-    moved = Q @ box.transition(9e3)[0] @ box.climate().covariance @ Q.T
+    moved = box.step(9e3, Q, Q[:, 0]).A1 @ box.climate().covariance @ Q.T
     assert_allclose(moved, c.covariance(parts, later, points), atol=0.012)
 
 

@@ -231,6 +231,12 @@ def test_a_stray_track_does_not_stretch_the_grid(table, flow):
         assert mapped(pd.concat([table, stray])).u.shape == flow.u.shape
 
 
+def test_arithmetic_and_masks_leave_the_tracks_as_they_are(flow):
+    for changed in (flow.where(flow.u_std < 0.1), flow - flow.mean("time"), 100 * flow):
+        assert set(changed) == {"u", "v", "u_std", "v_std"}
+        xr.testing.assert_identical(changed.track_time, flow.track_time)
+
+
 def test_an_error_in_the_fixes_widens_the_error_bars(table, flow):
     blurred = mapped(table, error_std=500)
     assert_allclose(blurred.xrda.model.noise, np.sqrt(2) * 500 / 10800)

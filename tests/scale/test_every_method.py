@@ -1,4 +1,4 @@
-"""Each method on a cluster, streamed in pieces, and paired with each model."""
+"""Each method on a cluster, and streamed in pieces."""
 
 import os
 import signal
@@ -14,7 +14,8 @@ from drifters import PRIOR, drift, eddy, scatter
 
 import xrda
 from xrda import methods, models
-from xrda.methods.base import Method, Problem
+from xrda.cli import main
+from xrda.methods.base import Method
 
 TRACERS = models.Tracers(models.RandomFlow(kmax=2))
 LORENZ, MODE, TRIAD = (
@@ -44,7 +45,7 @@ CASES = {
     methods.Eulerian(cells=5): (TRACERS, lambda: tracks(400), None),
     methods.Multiscale(cells=3, split=2, tracers_per_cell=3): (TRACERS, lambda: tracks(200), None),
     methods.ConditionalGaussian(): (LORENZ, lambda: series(LORENZ, "x", 0.005), None),
-    methods.HybridFilter(particles=30): (LORENZ, lambda: series(LORENZ, "x", 0.02), 1.0),
+    methods.HybridFilter(members=30): (LORENZ, lambda: series(LORENZ, "x", 0.02), 1.0),
     methods.ETKF(members=8): (LORENZ, lambda: series(LORENZ, "x", 0.02), 1.0),
     methods.Nudging(rate=5): (LORENZ, lambda: series(LORENZ, "x", 0.02), None),
     **{
@@ -85,6 +86,7 @@ def in_chunks(observations):
 
 def test_no_method_is_left_out():
     assert {type(method) for method in CASES} | {methods.LocalCells} == set(METHODS)
+    assert set(methods._RANKED) == set(METHODS)
 
 
 @every_method
@@ -112,6 +114,19 @@ def test_a_map_on_a_cluster(method, drifters, cluster):
     xr.testing.assert_identical(lazy.compute(scheduler=cluster), lazy.compute(scheduler="sync"))
 
 
+@pytest.mark.parametrize("scheduler", ["address", "processes"])
+def test_the_command_runs_on_a_cluster(scheduler, drifters, cluster, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    expected = drifters.xrda.assimilate(PRIOR, resolution=9e3, end="2020-03-01T12")
+    expected.xrda.save("prior.nc")
+    drifters.to_netcdf("tracks.nc")
+    scheduler = cluster.scheduler.address if scheduler == "address" else scheduler
+    options = f"--prior prior.nc --resolution 9km --end 2020-03-01T12 --scheduler {scheduler}"
+    with pytest.raises(SystemExit, match="0"):
+        main(f"assimilate tracks.nc -o out.zarr {options}".split())
+    xr.testing.assert_identical(xrda.open_result("out.zarr"), expected)
+
+
 def test_a_map_survives_the_death_of_a_worker(drifters, cluster):
     lazy = drifters.chunk().xrda.assimilate(PRIOR.replace(time=1e5), resolution=3e3).u
     pending = cluster.compute(lazy)
@@ -134,26 +149,3 @@ def test_the_graph_does_not_grow_with_the_steps_or_hold_the_data():
     short, long = graph(100), graph(100_000)
     assert len(long) == len(short)
     assert len(cloudpickle.dumps(long)) < 2 * 8 * 100_000  # The times, once.
-
-
-@pytest.mark.parametrize(
-    "model",
-    [TRACERS, LORENZ, MODE, TRIAD, models.Lorenz96(size=6), models.Dyad()],
-    ids=lambda m: type(m).__name__,
-)
-def test_every_pair_works_or_says_why_not_and_what_would(model):
-    if model is TRACERS:
-        observations = tracks(200).isel(member=0, time=slice(4))
-    else:
-        truth = model.simulate(0.02, 0.005, seed=0)
-        observations = truth[[next(iter(truth))]]
-    able = [
-        m.__name__ for m in METHODS if not m()._objection(Problem(observations, model, 0.01, None))
-    ]
-    assert able
-    for method in METHODS:
-        if method.__name__ in able:
-            assert "time" in observations.xrda.assimilate(model, method(), error_std=0.01).dims
-            continue
-        with pytest.raises(xrda.InputError, match=rf"cannot be used here\. \w+.* {able[0]}\(\)"):
-            observations.xrda.assimilate(model, method(), error_std=0.01)

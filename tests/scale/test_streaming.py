@@ -14,7 +14,7 @@ import zarr
 from drifters import HOUR, PRIOR, START, drift, eddy, scatter
 
 import xrda
-from xrda.methods import ConditionalGaussian, Lagrangian
+from xrda.methods import ConditionalGaussian, Lagrangian, SpectralMoments
 from xrda.store.partial import PartialStore
 from xrda.store.replacing import sole_writer
 
@@ -78,6 +78,15 @@ def test_a_streamed_filter_equals_one_run(x, whole, tmp_path, name):
 def test_a_streamed_map_equals_one_run(table, path):
     tracks = xrda.open_tracks(table)
     assert_same(tracks.xrda.stream(path, **MAP), tracks.xrda.assimilate(**MAP), atol=1e-6)
+
+
+@pytest.mark.parametrize("method", [Lagrangian(), SpectralMoments(smooth=True)], ids=repr)
+def test_a_filter_on_a_box_resumes_in_blocks_and_equals_one_run(table, method, path, monkeypatch):
+    tracks, options = xrda.open_tracks(table), {"method": method, "end": START + 40 * HOUR, **MAP}
+    cut_short(monkeypatch, lambda: tracks.xrda.stream(path, block=3, **options))
+    resumed = tracks.xrda.stream(path, block=3, resume=True, **options)
+    assert resumed.sizes["time"] > 6
+    assert_same(resumed, tracks.xrda.assimilate(**options), atol=1e-6)
 
 
 def test_a_windowed_smoother_measures_its_own_error(tmp_path):
@@ -163,7 +172,12 @@ def test_a_run_resumes_from_the_files_as_they_are_at_any_moment(
                 ("progress/.zattrs", "zarr/.zmetadata")
             )
             if decisive or str(target).endswith(("zarr/z/0", "partial/z/0")):
-                moments.append(shutil.copytree(live, tmp_path / str(len(moments))))
+                # Zarr's threads may rename drafts of their own meanwhile.
+                copy, drafts = (
+                    tmp_path / str(len(moments)),
+                    shutil.ignore_patterns("[!.]*.partial", ".z*.partial"),
+                )
+                moments.append(shutil.copytree(live, copy, ignore=drafts))
             return move(source, target, **kwargs)
 
         return record
@@ -207,10 +221,11 @@ def test_new_fixes_extend_a_stored_map_and_old_chunks_are_not_rewritten(
 ):
     monkeypatch.setattr("xrda.store.chunks.MOST_TIMES", 4)
     path, old = tmp_path / name, table.time <= START + 200 * HOUR
-    xrda.open_tracks(table[old]).xrda.stream(path, **MAP)
+    daily = {"extend": True, "resume": True, **MAP}  # The same call begins it and extends it.
+    xrda.open_tracks(table[old]).xrda.stream(path, **daily)
     first = path / "u" / "0.0.0" if path.is_dir() else None
     inode = first and first.stat().st_ino
-    extended = xrda.open_tracks(table[~old]).xrda.stream(path, extend=True)
+    extended = xrda.open_tracks(table[~old]).xrda.stream(path, **daily)
     assert_same(extended, xrda.open_tracks(table).xrda.assimilate(**MAP), atol=1e-6)
     assert inode == (first and first.stat().st_ino)
 
@@ -222,7 +237,7 @@ def test_new_fixes_extend_a_stored_map_and_old_chunks_are_not_rewritten(
         (slice(100, None), {"model": LORENZ.replace(noise=4)}, "stored run has model"),
         (slice(100, None), {"method": ConditionalGaussian(smooth=True)}, "stored run has method"),
         (slice(100, None), {"step": "1h"}, "step= is for tracks"),
-        (slice(100, None), {"blocks": 3}, "no option blocks="),
+        (slice(100, None), {"blocks": 3}, "no option blocks=. Did you mean block="),
     ],
 )
 def test_a_bad_extension_is_refused_and_harms_nothing(x, path, times, options, message):
@@ -232,6 +247,19 @@ def test_a_bad_extension_is_refused_and_harms_nothing(x, path, times, options, m
         x.isel(time=times).xrda.stream(path, extend=True, **options)
     xr.testing.assert_identical(xrda.open_result(path), before)
     assert names_in(path.parent) == [path.name]
+
+
+def test_an_extension_keeps_its_region_and_says_that_it_keeps_its_fixes(table, path):
+    tracks = xrda.open_tracks(table[:12])
+    with pytest.raises(xrda.InputError, match="does not exist"):
+        tracks.xrda.stream(path, extend=True, **MAP)
+    old = tracks.xrda.assimilate(**MAP)
+    for bbox in ((-31, 39, -29, 41.5), (-32, 39, -28, 41), (-30.5, 39, -29.5, 41)):
+        with pytest.raises(xrda.InputError, match=r"bbox=.* not that of the earlier map"):
+            tracks.xrda.assimilate(initial=old, bbox=bbox)
+    with pytest.warns(xrda.XrdaWarning, match="12 of the new fixes give another position"):
+        same = tracks.assign(lat=tracks.lat + 0.01).xrda.assimilate(initial=old)
+    xr.testing.assert_identical(same, old)
 
 
 def test_an_extension_loses_nothing_that_the_user_added_or_replaced(x, path, monkeypatch):

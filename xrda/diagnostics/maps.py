@@ -33,7 +33,7 @@ UNITS = {"m s-1": "m/s", "s-1": "1/s", "s-2": "1/s²"}
 def plot_map(
     flow: xr.Dataset, *, time: Any = None, variable: str = "speed", ax: Axes | None = None
 ) -> QuadMesh:
-    """Draw the currents at the time nearest to `time`, by default the middle of the record.
+    """Draw the currents at the time nearest to `time`, by default that of the middle fix.
 
     Colour shows `variable`, lines follow the flow, and each drifter has a tail. The field fades
     where it is unknown. Returns the coloured mesh, whose ``.axes`` and ``.figure`` are the rest.
@@ -135,19 +135,22 @@ def _at(flow: xr.Dataset, time: Any) -> xr.Dataset:
             f"A map needs two points a side, not {dict(flow['u'].sizes)}. Select more; `x` and "
             "`y` are in metres."
         )
-    if any(flow[name].ndim != 1 for name in ("track_lon", "track_time") if name in flow):
-        flow = flow.drop_dims(
-            ["obs", "trajectory"], errors="ignore"
-        )  # `where` has spread them over the grid.
     if "time" not in flow.coords and time is None:  # a mean over time
         return flow.sortby(["y", "x"]).transpose(..., "y", "x").compute()
     flow = in_order(flow)
     times = to_seconds(flow["time"])
-    wanted = times[len(times) // 2] if time is None else parse_time("time", time)
+    wanted = _middle(flow, times) if time is None else parse_time("time", time)
     if not times[0] - flow.attrs["step"] <= wanted <= times[-1] + flow.attrs["step"]:
         first, last = np.datetime_as_string(flow["time"].values[[0, -1]], "m")
         raise InputError(f"time={time!r} is outside the result. Choose from {first} to {last}.")
     return flow.isel(time=np.abs(times - wanted).argmin()).compute()
+
+
+def _middle(flow: xr.Dataset, times: np.ndarray) -> float:
+    """The time of the middle fix, which unlike the middle time is never in a gap of the record."""
+    fixes = np.sort(to_seconds(flow["track_time"])) if "track_time" in flow else times
+    fixes = fixes[(fixes >= times[0]) & (fixes <= times[-1])]
+    return float(fixes[len(fixes) // 2] if len(fixes) else times[len(times) // 2])
 
 
 def _base_map(region: Region, ax: Any) -> tuple[Any, dict[str, Any]]:
@@ -180,7 +183,7 @@ def _base_map(region: Region, ax: Any) -> tuple[Any, dict[str, Any]]:
     else:
         ax.set(xlim=region.box[0], ylim=region.box[1], aspect=1, xlabel="x (m)", ylabel="y (m)")
     mesh = np.meshgrid(*(np.linspace(low, high, 101) for low, high in region.box))
-    outlines = list(shores(region.projection, *region.projection.inverse(*mesh)))
+    outlines = shores(region.projection, *region.projection.inverse(*mesh))
     rings, colours = (
         [ring for _, ring in outlines],
         [LAND if land else "white" for land, _ in outlines],

@@ -66,6 +66,11 @@ def decode(stored: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(variables, attrs=_decode_attributes(stored.attrs)).set_coords(coordinates)
 
 
+def is_encoded(dataset: xr.Dataset) -> bool:
+    """Whether this was opened without `decode`, and needed it."""
+    return any(COMPLEX in variable.attrs for variable in dataset.variables.values())
+
+
 def _complex(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
     """Not ``real + 1j * imaginary``, which spreads a NaN from one part to the other."""
     values = np.array(real, np.result_type(real, np.complex64))

@@ -89,8 +89,10 @@ def read(path: Path, engine: str, *, partial: bool = False) -> xr.Dataset:
 
 
 def is_result(path: str | os.PathLike[str]) -> bool:
-    """Whether xrda saved this, in any format, as against a file of tracks."""
+    """Whether xrda saved this or has begun to, in any format, as against a file of tracks."""
     path = Path(path).expanduser()
+    if path.name and beside(path, "partial").exists():
+        return True
     try:
         with xr.open_dataset(surviving(path), engine=engine_of(path), decode_cf=False) as stored:
             return "xrda_format" in stored.attrs

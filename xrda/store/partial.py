@@ -21,7 +21,7 @@ from xrda.store.encoding import encode
 from xrda.store.files import PARTIAL, RUN, read, write
 from xrda.store.replacing import drafting, is_zarr, remove
 
-PROGRESS = "progress"  # A group: its attributes are the mark, and its members the checkpoints.
+PROGRESS = "progress"  # A group: its attributes are the mark, and its folder has the checkpoint.
 NOTICE = "This store is unfinished: its later times are NaN. Resume the run that was writing it."
 
 
@@ -59,7 +59,8 @@ class PartialStore(NamedTuple):
         return int(self._group(PROGRESS).attrs["done"])  # type: ignore[arg-type]
 
     def checkpoint(self) -> xr.Dataset:
-        return read(self.path / PROGRESS / str(self.done()), "zarr").load()
+        with read(self._checkpoint_path(self.done()), "netcdf4") as checkpoint:
+            return checkpoint.load()
 
     def write(self, block: xr.Dataset, start: int) -> None:
         """Put these times in place, from the index `start`. They count once they are marked."""
@@ -72,11 +73,11 @@ class PartialStore(NamedTuple):
                 array[region] = variable.transpose(*dims).values
 
     def mark(self, done: int, checkpoint: xr.Dataset) -> None:
-        folder, before = self.path / PROGRESS, self.done()
-        remove(folder / str(done))
-        write(checkpoint, folder / str(done), "zarr")
+        before = self.done()
+        remove(self._checkpoint_path(done))
+        write(checkpoint, self._checkpoint_path(done), "netcdf4")  # Ten times as fast as Zarr.
         self._group(PROGRESS).attrs["done"] = done
-        remove(folder / str(before))
+        remove(self._checkpoint_path(before))
 
     def inherit(self, earlier: xr.Dataset, source: Path, count: int) -> None:
         """Take the first `count` times from an earlier result, sharing its files where it can."""
@@ -102,7 +103,7 @@ class PartialStore(NamedTuple):
         if PARTIAL in (attrs := self.attrs()):
             final, scratch = encode(self.checkpoint()), self.path / PROGRESS / "final"
             remove(scratch)
-            chunked(final).to_zarr(scratch, zarr_format=2, consolidated=False)
+            chunked(final[_finals(final)]).to_zarr(scratch, zarr_format=2, consolidated=False)
             for name in _finals(final):
                 shutil.rmtree(self.path / name, ignore_errors=True)
                 (scratch / name).rename(self.path / name)
@@ -112,6 +113,9 @@ class PartialStore(NamedTuple):
         for torn in self.path.rglob("*.partial"):  # Zarr's own drafts, left by a kill.
             torn.unlink()
         zarr.consolidate_metadata(self.path)  # Readers go by this one file.
+
+    def _checkpoint_path(self, done: int) -> Path:
+        return self.path / PROGRESS / f"{done}.nc"
 
     def _group(self, name: str = "") -> zarr.Group:
         return zarr.open_group(self.path / name, mode="r+", use_consolidated=False)

@@ -39,6 +39,13 @@ def surviving(path: Path) -> Path:
     return aside if aside.exists() and not path.exists() else path
 
 
+def recover(path: Path) -> None:
+    """Undo or complete a `swap` that was cut short."""
+    if surviving(path) != path:
+        surviving(path).rename(path)
+    remove(beside(path, "replaced"))
+
+
 @contextmanager
 def sole_writer(path: Path) -> Iterator[None]:
     """Refuse a second writer. The system releases the lock if this process is killed."""
@@ -92,9 +99,7 @@ def swap(new: Path, path: Path) -> None:
             path.rename(aside)  # No rename replaces a folder in one move.
         new.replace(path)
     finally:
-        if surviving(path) == aside:
-            aside.rename(path)
-        remove(aside)
+        recover(path)
 
 
 def beside(path: Path, role: str) -> Path:

@@ -6,22 +6,21 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from xrda import methods
-from xrda.assimilation import are_tracks, check_arguments
-from xrda.errors import InputError, require_count, warn
-from xrda.methods.base import Method, check_time
-from xrda.methods.currents.assimilation import as_tracks, prepare
+from xrda.assimilation import are_tracks, checked_arguments
+from xrda.errors import InputError, require_count, require_options, warn
+from xrda.methods.base import Method
+from xrda.methods.currents.assimilation import as_tracks
 from xrda.models.base import Model
 from xrda.progress import progress
-from xrda.provenance import record, recorded
 from xrda.store.files import PARTIAL, RUN, engine_of, open_result, output_path, read, write
 from xrda.store.partial import PartialStore
-from xrda.store.replacing import beside, drafting, remove, sole_writer, surviving, swap
+from xrda.store.replacing import beside, drafting, recover, remove, sole_writer, swap
 from xrda.streaming.identity import identify, require_same
-from xrda.streaming.jobs import WINDOW_ERROR, Job, MapJob, SequentialJob
+from xrda.streaming.jobs import Job, Request
+from xrda.streaming.maps import MapJob
+from xrda.streaming.sequences import WINDOW_ERROR, SequentialJob
 from xrda.tracks.grid import is_geographic
 from xrda.tracks.window import Window
 
@@ -55,7 +54,8 @@ def stream(
         Go on from where the same call stopped; start afresh if it wrote nothing, and do nothing
         if it finished. Other input or settings are refused.
     extend
-        Add these observations to the result at `path`, with its model, method and grid.
+        Add these observations to the result at `path`, with its model, method and grid. With
+        `resume` and no result yet, begin one, so that the same call serves every day.
     overwrite
         Replace a result, or the unfinished work of another run.
     block
@@ -66,66 +66,27 @@ def stream(
     model, method, **options
         As for `xrda.assimilate`.
     """
-    for name, count in (("block", block), ("lag", lag)):
-        if count is not None:
-            require_count(name, count)
-    if unknown := set(options) - {"error_std", "initial", *Window._fields}:
-        raise InputError(f"stream has no option {unknown.pop()}=. See xrda.assimilate for those.")
-    error_std, initial = options.pop("error_std", None), options.pop("initial", None)
-    error_std = check_arguments(observations, model, method, error_std, initial)
+    request = _checked(observations, model, method, block, lag, options)
     target = output_path(path, overwrite=True).resolve()
     with sole_writer(target):
-        if surviving(target) != target:
-            surviving(target).rename(target)
-        remove(beside(target, "replaced"))
+        recover(target)
         work = _workplace(target)
-        earlier = open_result(target) if extend else None
-        mapping = is_geographic(earlier) if earlier is not None else are_tracks(observations, model)
-        if initial is not None and (extend or mapping):
-            raise InputError(
-                "initial= cannot be used here. To add to a stored result, use extend=True."
-            )
-        if mapping:
-            observations = as_tracks(observations, model)
-        settings = {"model": model, "method": method, "error_std": error_std, "initial": initial}
-        settings |= {**Window.of(**options)._asdict(), "extend": extend}
-        settings |= (
-            {"max_speed": observations.max_speed} if mapping else {"block": block, "lag": lag}
-        )
-        run = identify(observations, settings)
-
-        stored = work.attrs()
-        if (
-            earlier is not None
-            and PARTIAL in stored
-            and stored.get(BASE) != _base(earlier)
-            and resume
-        ):
-            raise InputError(
-                f"{target} has changed since its extension was cut short. Drop resume, and extend "
-                "it anew with overwrite=True (--overwrite), which discards only that work."
-            )
-        if resume and RUN in stored:
-            require_same(run, stored[RUN], target)
+        first_of_many = resume and (work.path == target or not target.exists())
+        earlier = open_result(target) if extend and not first_of_many else None
+        request, run = _identified(request, earlier, extend)
+        begun = resume and RUN in work.attrs()
+        if begun:
+            _require_resumable(work, run, earlier, target)
         elif resume and json.loads(_run_of(target) or "{}") == run:
             return open_result(target)
-        else:
-            _require_free(target, stored, run, resume=resume, extend=extend, overwrite=overwrite)
-            stored = {}
+        elif not overwrite:
+            _require_free(target, work, run, resume=resume, extend=extend)
         try:
-            if not stored or PARTIAL in stored:
-                if mapping:
-                    # A prior that was fitted before the kill is not fitted again.
-                    begun = read(work.path, "zarr", partial=True) if stored else None
-                    job = _map_job(
-                        observations, model, method, error_std, earlier, options, begun, block
-                    )
-                else:
-                    options["error_std"] = error_std
-                    job = _sequential_job(
-                        observations, model, method, options, initial, earlier, block, lag
-                    )
-                if not stored:
+            if not begun or PARTIAL in work.attrs():
+                job = _job(
+                    request, earlier, read(work.path, "zarr", partial=True) if begun else None
+                )
+                if not begun:
                     work.allocate(_sample(job, earlier), job.time, run)
                 _fill(work, job, earlier, target)
             _deliver(work, target)
@@ -142,6 +103,55 @@ def stream(
             "of its standard deviation. Raise lag=."
         )
     return result
+
+
+def _checked(
+    observations: xr.Dataset,
+    model: Model | None,
+    method: Method | None,
+    block: int | None,
+    lag: int | None,
+    options: dict[str, Any],
+) -> Request:
+    for name, count in (("block", block), ("lag", lag)):
+        if count is not None:
+            require_count(name, count)
+    own = "resume", "extend", "overwrite", "block", "lag", "error_std", "initial"
+    require_options("stream", options, [*own, *Window._fields])
+    error_std, initial = options.pop("error_std", None), options.pop("initial", None)
+    model, method, error_std = checked_arguments(observations, model, method, error_std, initial)
+    return Request(observations, model, method, error_std, initial, options, block, lag)
+
+
+def _is_map(request: Request, earlier: xr.Dataset | None) -> bool:
+    if earlier is None:
+        return are_tracks(request.observations, request.model)
+    return is_geographic(earlier)
+
+
+def _identified(
+    request: Request, earlier: xr.Dataset | None, extend: bool
+) -> tuple[Request, dict[str, str]]:
+    """The request with any tracks cleaned, and all that tells its run from another."""
+    observations, model, method, error_std, initial, window, block, lag = request
+    if initial is not None and (extend or _is_map(request, earlier)):
+        raise InputError(
+            "initial= cannot be used here. To add to a stored result, use extend=True."
+        )
+    settings = {"model": model, "method": method, "error_std": error_std, "initial": initial}
+    settings |= {**Window.of(**window)._asdict(), "extend": extend}
+    if _is_map(request, earlier):
+        observations = as_tracks(observations, model)
+        settings["max_speed"] = observations.attrs["max_speed"]
+    else:
+        settings |= {"block": block, "lag": lag}
+    return request._replace(observations=observations), identify(observations, settings)
+
+
+def _job(request: Request, earlier: xr.Dataset | None, begun: xr.Dataset | None) -> Job:
+    if _is_map(request, earlier):
+        return MapJob.of(request, earlier, begun)
+    return SequentialJob.of(request, earlier)
 
 
 def _workplace(target: Path) -> PartialStore:
@@ -166,19 +176,23 @@ def _run_of(target: Path) -> str | None:
         return None
 
 
+def _require_resumable(
+    work: PartialStore, run: Mapping[str, str], earlier: xr.Dataset | None, target: Path
+) -> None:
+    stored = work.attrs()
+    if earlier is not None and PARTIAL in stored and stored.get(BASE) != _base(earlier):
+        raise InputError(
+            f"{target} has changed since its extension was cut short. Drop resume, and extend "
+            "it anew with overwrite=True (--overwrite), which discards only that work."
+        )
+    require_same(run, stored[RUN], target)
+
+
 def _require_free(
-    target: Path,
-    unfinished: Mapping[str, Any],
-    run: Mapping[str, str],
-    *,
-    resume: bool,
-    extend: bool,
-    overwrite: bool,
+    target: Path, work: PartialStore, run: Mapping[str, str], *, resume: bool, extend: bool
 ) -> None:
     """Refuse to start afresh over anything that the caller has not given up."""
-    if overwrite:
-        return
-    if unfinished:
+    if work.attrs():
         raise InputError(
             f"An earlier run left {target} unfinished. Finish it with resume=True (--resume), or "
             "discard its work with overwrite=True (--overwrite)."
@@ -187,65 +201,6 @@ def _require_free(
         if resume and (finished := _run_of(target)):
             require_same(run, finished, target)
         output_path(target, overwrite=False)
-
-
-def _map_job(
-    tracks: xr.Dataset,
-    model: Model | None,
-    method: Method | None,
-    error_std: Any,
-    earlier: xr.Dataset | None,
-    window: Mapping[str, Any],
-    begun: xr.Dataset | None,
-    block: int | None,
-) -> Job:
-    model = model if begun is None else recorded(begun, "model")
-    recipe, kept = prepare(tracks, model, method, error_std, earlier, window)
-    if begun is not None:
-        recipe.attrs["prior"] = begun.attrs["prior"]
-    return MapJob(recipe, kept, block)
-
-
-def _sequential_job(
-    observations: xr.Dataset,
-    model: Any,
-    method: Any,
-    options: dict[str, Any],
-    initial: xr.Dataset | None,
-    earlier: xr.Dataset | None,
-    block: int | None,
-    lag: int | None,
-) -> Job:
-    check_time(observations)
-    if earlier is None:
-        method = method or getattr(methods, model._default_method)()
-        return SequentialJob(observations, model, method, options, initial, np.empty(0), block, lag)
-
-    model, method = model or recorded(earlier, "model"), method or recorded(earlier, "method")
-    before = earlier.attrs | {"error_std": earlier.attrs.get("error_std", "null")}
-    options["error_std"] = options["error_std"] or json.loads(before["error_std"])
-    now = record(xr.Dataset(), model=model, method=method).attrs
-    now = {name: value for name, value in now.items() if not name.startswith("xrda_")}
-    for name, value in (now | {"error_std": json.dumps(options["error_std"])}).items():
-        if value != before.get(name):
-            raise InputError(
-                f"The stored run has {name} {before.get(name)}, not {value}. An extension keeps "
-                "the settings of its run: leave this out, or make a new result."
-            )
-    if getattr(method, "smooth", False):
-        raise InputError(
-            f"{method!r} cannot be extended, as new observations would change its earlier times. "
-            "Stream a filter (smooth=False), or stream the whole record again."
-        )
-    time, last = observations["time"].values, earlier["time"].values[-1]
-    if time[0] < last or time[-1] == last:
-        raise InputError(
-            f"The stored run ends at time {last}, but these observations run from {time[0]} to "
-            f"{time[-1]}. Select the later ones."
-        )
-    later = observations.isel(time=slice(int(time[0] == last), None))
-    state = earlier.isel(time=[-1]).compute()
-    return SequentialJob(later, model, method, options, state, earlier["time"].values, block, lag)
 
 
 def _base(earlier: xr.Dataset) -> str:

@@ -56,16 +56,19 @@ class Survey(NamedTuple):
     def stored_in(cls, result: xr.Dataset, *, smooth: bool) -> Self:
         """Undo `to_dataset`."""
         names = ["track_lon", "track_lat", "track_time", "track_jumped", "track_id", "rowsize"]
-        if not all(name in result.variables and result[name].ndim == 1 for name in names):
+        if not all(name in result.variables for name in names):
             raise InputError(
                 f"This needs the tracks of the map ({', '.join(names)}), but the Dataset has only "
-                f"{list(result.data_vars)}, or has masked them. Use the whole result."
+                f"{list(result.data_vars)}. Use the whole result."
             )
         fixes = Fixes.of(result, "track_")
         return cls.of(fixes, float(result.attrs["fix_interval"]), smooth=smooth)
 
     def to_dataset(self) -> xr.Dataset:
-        """The fixes as a result carries them, for plots, realisations and forecasts."""
+        """The fixes as a result carries them, for plots, realisations and forecasts.
+
+        They are coordinates, so that arithmetic and masks on the fields leave them as they are.
+        """
         lon, lat, time, track, jumped, ids = self.fixes
         variables = {
             "track_lon": ("obs", lon, {"long_name": "longitude of fix", "units": "degree"}),
@@ -86,7 +89,7 @@ class Survey(NamedTuple):
         attrs = {"fix_interval": self.interval} | {
             f"dropped_{k}": n for k, n in self.dropped.items()
         }
-        return xr.Dataset(variables, attrs=attrs)
+        return xr.Dataset(coords=variables, attrs=attrs)
 
     def warn_of_losses(self) -> None:
         """Warn if over a tenth of the record, or the whole of a long track, gives no velocity."""
@@ -126,14 +129,19 @@ def in_window(fixes: Fixes, start: float | None, end: float | None) -> Fixes:
     return fixes.take(keep)
 
 
-def usual_interval(fixes: Fixes) -> float:
-    """The round time nearest to the median from one fix to the next."""
-    if not len(intervals := fixes.intervals()):
+def require_pairs(fixes: Fixes) -> None:
+    """Refuse fixes of which no two belong to one track."""
+    if len(fixes.time) == len(fixes.ids):
         raise InputError(
             f"A velocity needs two fixes of one track, but the {len(fixes.ids)} track(s) here have "
             "one each. Widen the window, or check that id= (--id) names the right column."
         )
-    return float(ROUND_STEPS[np.abs(np.log(ROUND_STEPS / np.median(intervals))).argmin()])
+
+
+def usual_interval(fixes: Fixes) -> float:
+    """The round time nearest to the median from one fix to the next."""
+    require_pairs(fixes)
+    return float(ROUND_STEPS[np.abs(np.log(ROUND_STEPS / np.median(fixes.intervals()))).argmin()])
 
 
 def interval_for(fixes: Fixes, step: float) -> float:

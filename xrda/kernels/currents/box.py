@@ -7,9 +7,27 @@ from scipy import sparse
 from scipy.special import diric
 
 from xrda.kernels.currents import covariance as c
-from xrda.kernels.gaussian import Gaussian
+from xrda.kernels.gaussian import Gaussian, Step
 
 ROTATIONAL_KMAX, OTHER_KMAX = 10, 4  # Divergent and inertial motions get the longer waves alone.
+
+
+class Sums(NamedTuple):
+    """Q'Q and Q'y, which are all that y = Q x + unit noise says of x."""
+
+    information: np.ndarray
+    moment: np.ndarray
+
+    def plus(self, other: "Sums") -> "Sums":
+        return Sums(self.information + other.information, self.moment + other.moment)
+
+
+def as_observations(sums: Sums) -> tuple[np.ndarray, np.ndarray]:
+    """A Q and a y with these sums, and with no more rows than the state has numbers."""
+    values, vectors = np.linalg.eigh(sums.information)
+    seen = values > len(values) * np.finfo(float).eps * values.max()
+    root, vectors = np.sqrt(values[seen]), vectors[:, seen].T
+    return root[:, None] * vectors, vectors @ sums.moment / root
 
 
 class Box(NamedTuple):
@@ -67,14 +85,27 @@ class Box(NamedTuple):
     def climate(self) -> Gaussian:
         return Gaussian(np.zeros(2 * len(self.rate)), np.diag(np.tile(self.variance, 2)))
 
-    def transition(self, step: float) -> tuple[sparse.csr_array, np.ndarray]:
-        """The exact transition over a step, and the covariance of its noise."""
+    def step(self, length: float, Q: np.ndarray, y: np.ndarray) -> Step:
+        """Equation (3) for y = Q x' + unit noise, which observes the state after the step."""
+        a1, noise = self._transition(length)
+        bB, zeros = noise[:, None] * Q.T, np.zeros(len(noise))
+        return Step(y, 0 * y, Q @ a1, zeros, a1, Q @ bB + np.eye(len(y)), np.diag(noise), bB)
+
+    def carried_back(self, length: float, later: Sums) -> Sums:
+        """What the sums of the state after a step say of the state before it."""
+        a1, noise = self._transition(length)
+        blurred = np.linalg.solve(
+            np.eye(len(noise)) + later.information * noise, np.column_stack(later)
+        )
+        information = a1.T @ blurred[:, :-1] @ a1
+        return Sums((information + information.T) / 2, a1.T @ blurred[:, -1])
+
+    def _transition(self, step: float) -> tuple[sparse.csr_array, np.ndarray]:
+        """The exact transition over a step, and the variances of its noise."""
         factor = np.exp(self.rate * step)
         real, imaginary = sparse.diags_array(factor.real), sparse.diags_array(factor.imag)
         noise = np.tile(self.variance * -np.expm1(2 * self.rate.real * step), 2)
-        return sparse.block_array([[real, -imaginary], [imaginary, real]], format="csr"), np.diag(
-            noise
-        )
+        return sparse.block_array([[real, -imaginary], [imaginary, real]], format="csr"), noise
 
     def operator(
         self, x: np.ndarray, y: np.ndarray, lag: np.ndarray, span: np.ndarray

@@ -10,16 +10,14 @@ import xarray as xr
 from xrda.errors import InputError, warn
 from xrda.methods.base import Method
 from xrda.methods.currents.local_cells import LocalCells
-from xrda.methods.currents.mapping import Plan, Recipe, checked, computed
+from xrda.methods.currents.mapping import SMALLER, Plan, Recipe, checked, computed
 from xrda.models.base import Model
 from xrda.provenance import recorded
 from xrda.tracks import open_tracks
-from xrda.tracks.grid import FIELDS, Grid, is_geographic
+from xrda.tracks.grid import FIELDS, Grid, Region, is_geographic
 from xrda.tracks.survey import Survey, in_window
 from xrda.tracks.velocities import Fixes, to_dates, to_seconds
 from xrda.tracks.window import Window
-
-SMALLER = "Raise resolution= or step=, or write it to disk block by block with xrda.stream."
 
 
 def assimilate_tracks(
@@ -94,12 +92,22 @@ def _check_extension(initial: xr.Dataset, window: Window, **given: Any) -> None:
     kept = {name: recorded(initial, name) for name in ("model", "method")}
     kept |= {name: initial.attrs[name] for name in ("step", "resolution")}
     given |= {"bbox": window.bbox, "step": window.step, "resolution": window.resolution}
+    if window.bbox and _has_bbox(Grid.stored_in(initial), window.bbox, kept["resolution"]):
+        kept["bbox"] = window.bbox
     for name, value in given.items():
         if value is not None and value != kept.get(name):
             raise InputError(
-                f"{name}={value!r} cannot be changed or given again: an extended map keeps the "
+                f"{name}={value!r} is not that of the earlier map: an extended map keeps the "
                 "prior, method and grid that it has. Leave it out, or make a new map."
             )
+
+
+def _has_bbox(grid: Grid, bbox: tuple[float, float, float, float], resolution: float) -> bool:
+    """Whether this is the grid that `bbox` gives."""
+    region = Region.of_bbox(bbox)
+    ours, its = (r.projection.inverse(*r.box.mean(axis=1)[:, None]) for r in (region, grid.region))
+    spare = np.ptp(grid.region.box - region.box, axis=1) / resolution
+    return np.allclose(ours, its, rtol=0, atol=1e-6) and bool((np.abs(spare - 0.5) <= 0.501).all())
 
 
 def _extended(earlier: xr.Dataset, new: Fixes, max_speed: float) -> tuple[Recipe, int]:
@@ -146,7 +154,15 @@ def _joined(old: Fixes, new: Fixes, max_speed: float) -> Fixes:
             }
         )
         for f in (old, new)
-    ).drop_duplicates(["id", "time"])
+    ).drop_duplicates(["id", "time", "lon", "lat"])
+    if (moved := table.duplicated(["id", "time"]).to_numpy()).any():
+        first = table[moved].iloc[0]
+        warn(
+            f"{moved.sum()} of the new fixes give another position for a time that the map has "
+            f"already, as of track {first['id']} at {first['time']}. The old ones stand: to "
+            "correct them, make a new map with model=earlier.xrda.model."
+        )
+    table = table[~moved]
     fixes = Fixes.of(open_tracks(table, max_speed=max_speed))
     labels = pd.MultiIndex.from_arrays([fixes.ids[fixes.track], to_dates(fixes.time)])
     jumped = table.set_index(["id", "time"])["jumped"].reindex(labels).to_numpy(bool)

@@ -1,8 +1,10 @@
 """From geographic tracks to a CF map: all that is the same whichever method estimates the flow."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple, Self
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 from dask import delayed
@@ -15,7 +17,7 @@ from xrda.methods.currents.blending import blend
 from xrda.methods.currents.fitting import fit_prior
 from xrda.methods.currents.local_cells import LocalCells
 from xrda.methods.currents.mosaic import Mosaic
-from xrda.methods.currents.padded_box import filter_on_box
+from xrda.methods.currents.padded_box import PaddedBox
 from xrda.methods.currents.placing import central_prior, units_of
 from xrda.methods.flows.lagrangian import Lagrangian
 from xrda.methods.flows.spectral_moments import SpectralMoments
@@ -23,14 +25,8 @@ from xrda.models.base import Model
 from xrda.models.currents import Currents
 from xrda.progress import task_progress
 from xrda.provenance import record
-from xrda.tracks.grid import (
-    FIELDS,
-    Grid,
-    Region,
-    analysis_times,
-    default_resolution,
-)
-from xrda.tracks.survey import Survey, default_step, in_window, interval_for, usual_interval
+from xrda.tracks.grid import FIELDS, Grid, Region, analysis_times, default_resolution
+from xrda.tracks.survey import Survey, default_step, in_window, interval_for, require_pairs
 from xrda.tracks.velocities import Fixes
 from xrda.tracks.window import Window
 
@@ -38,6 +34,7 @@ MapMethod = LocalCells | Lagrangian | SpectralMoments
 RESOLUTION = 0.5  # The default spacing of the grid, in the prior's unit of length.
 
 TITLE = "Currents estimated from drifting tracks"
+SMALLER = "Raise resolution= or step=, or write it to disk block by block with xrda.stream."
 
 
 class Plan(NamedTuple):
@@ -52,7 +49,7 @@ class Plan(NamedTuple):
     @classmethod
     def of(cls, fixes: Fixes, window: Window, *, smooth: bool) -> Self:
         fixes = in_window(fixes, window.start, window.end)
-        usual_interval(fixes)  # Refuse lone fixes before looking for a region around them.
+        require_pairs(fixes)
         region = Region.of_bbox(window.bbox) if window.bbox else Region.around_most(fixes)
         fixes = _near(fixes, region, window)
         step = window.step or default_step(fixes)
@@ -114,16 +111,27 @@ class Recipe(NamedTuple):
         return Mosaic.of(self.survey, self.model, self.grid.region, self.method.smooth, time)
 
     def lazy(self, times: slice = slice(None)) -> xr.Dataset:
-        """The map at some of its times. The filters on a box must run through all of them."""
+        """The map at some of its times. A filter on a box is one task through all of them."""
+        survey, grid, model, method, _ = self
+        finish = delayed(self.finish())
+        if isinstance(method, LocalCells):
+            grid = grid._replace(time=grid.time[times])
+            fields = blend(self.mosaic(grid.time), grid, _moments, finish, len(FIELDS))
+            return self.labelled(fields, times)
+        shape = len(FIELDS), len(grid.time), len(grid.y), len(grid.x)
+        require_memory(4.0 * np.prod(shape), f"{method!r} on {shape[1:]} points", SMALLER)
+        task = delayed(PaddedBox.of(survey, grid, model, method).whole)(finish)
+        return self.labelled(da.from_delayed(task, shape, np.float32)[:, times], times)
+
+    def finish(self) -> Callable[..., np.ndarray]:
+        """From moments along the map's axes to the `FIELDS`."""
+        return partial(_to_east_and_north, self.grid.east())
+
+    def labelled(self, fields: Any, times: slice) -> xr.Dataset:
+        """The result, from the `FIELDS` at these times."""
         survey, grid, model, method, attrs = self
         grid = grid._replace(time=grid.time[times])
-        east = grid.east()
-        finish = delayed(partial(_to_east_and_north, east))
-        if isinstance(method, LocalCells):
-            fields = blend(self.mosaic(grid.time), grid, _moments, finish, len(FIELDS))
-        else:
-            fields = filter_on_box(survey, self.grid, model, method, finish)[:, times]
-        result = grid.label(east, dict(zip(FIELDS, fields, strict=True)))
+        result = grid.label(grid.east(), dict(zip(FIELDS, fields, strict=True)))
         result = xr.merge([result, survey.to_dataset()], combine_attrs="no_conflicts")
         prior = central_prior(model, grid.region, survey.interval)
         unseen = variance(prior.parts, prior.points(*np.zeros((3, 1))))[0] + prior.noise
