@@ -144,7 +144,7 @@ def hybrid(report):
     model = models.Lorenz63()
     truth = model.simulate(25, 0.001, interval=0.1, members=4, seed=SEED)
     observations = truth[["x"]] + np.random.default_rng(SEED).normal(size=truth.x.shape)
-    posterior = observations.xrda.assimilate(model, HybridFilter(particles=300), error_std=1.0)
+    posterior = observations.xrda.assimilate(model, HybridFilter(members=300), error_std=1.0)
     for name in truth:
         ratio, error = scores(posterior, truth, name)
         row = f"Hybrid filter, Lorenz 63: {name},"

@@ -11,7 +11,7 @@ import numpy as np
 from report import Report, save_figure
 
 from xrda.methods import DMF, GCF, SDMF, SPEKF, TEKF
-from xrda.methods.systems.divergence import DIVERGED
+from xrda.methods.divergence import DIVERGED
 from xrda.models import IntermittentField, IntermittentMode
 
 

@@ -11,7 +11,7 @@ from report import Report, save_figure
 
 from xrda.diagnostics.distribution_plots import plot_distribution
 from xrda.methods import StatisticalFilter, monte_carlo, sampling_noise
-from xrda.methods.systems.divergence import DIVERGED
+from xrda.methods.divergence import DIVERGED
 from xrda.models import Lorenz96, Triad
 
 # The errors of the mean and of the variance, by regime and observation interval.

@@ -35,7 +35,8 @@ def test_the_command_gives_what_python_gives(run):
     xr.testing.assert_identical(xrda.open_result("new.nc"), expected)
 
 
-def test_info_tells_tracks_from_results(run):
+def test_info_and_plot_tell_tracks_from_results(run):
+    assert run("plot tracks.csv -o tracks.png")[:2] == (0, "Wrote tracks.png.\n")
     assert "LocalCells(smooth=True)" in run("info old.zarr")[1]
     assert "72" in run("info tracks.csv")[1]
 
@@ -65,7 +66,8 @@ def test_the_demo_leaves_a_result_and_a_map(run, tmp_path):
         ("assimilate tracks.csv -o a.nc --resolution 1m", "--resolution"),
         ("assimilate tracks.csv -o a.nc --scheduler many", "threads"),
         ("assimilate old.zarr -o a.nc", "is a grid"),
-        ("plot tracks.csv -o a.png", ".zarr or .nc"),
+        ("plot missing.zarr -o a.png", "missing.zarr"),
+        ("plot tracks.csv -o a.png --time 2020-03-01", "no option time="),
         ("plot old.zarr -o a.doc", ".png"),
         ("plot old.zarr -o a.png --time noon", "not a date"),
         ("info missing.zarr", "missing.zarr"),

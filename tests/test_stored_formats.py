@@ -34,7 +34,8 @@ def test_they_open_whole_and_plain_xarray_reads_them(folder):
         assert fingerprint(result) == expected
         assert type(result.xrda.model).__name__ == result.model.split("(")[0]
         with xr.open_dataset(folder(name)) as plain:
-            np.testing.assert_array_equal(plain.u_std, result.u_std)
+            spread = "u_std" if "u_std" in result else "z_std"
+            np.testing.assert_array_equal(plain[spread], result[spread])
 
 
 def test_a_stored_map_can_be_sampled_and_extended(folder):
@@ -45,7 +46,17 @@ def test_a_stored_map_can_be_sampled_and_extended(folder):
     assert xrda.open_tracks(table).xrda.stream(folder("map"), extend=True).sizes["time"] == 4
 
 
-def test_a_stored_filter_can_be_continued(folder):
+def test_each_kind_of_final_state_can_be_continued(folder):
+    for name in ("chain", "ensemble", "particles", "moments"):
+        stored = xrda.open_result(folder(name)).load()
+        last = stored.isel(time=[-1])
+        seen = last[["u", "covariance"] if name == "moments" else ["x"]]
+        later = seen.assign_coords(time=seen.time + 1e-8).xrda.assimilate(initial=stored)
+        hidden = "u" if name == "moments" else "z"
+        np.testing.assert_allclose(later[hidden], last[hidden], atol=0.3)
+
+
+def test_a_stored_filter_can_be_extended(folder):
     stored = xrda.open_result(folder("system"))
     later = xr.Dataset({"u": ("time", [np.nan + 0j])}, {"time": [0.600001]})
     extended = later.xrda.stream(folder("system"), extend=True)

@@ -1,5 +1,6 @@
 """``Dataset.xrda``. Each call imports its code on first use, to keep ``import xrda`` quick."""
 
+import inspect
 import os
 from collections.abc import Hashable, Iterable, Sequence
 from pathlib import Path
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import xarray as xr
 
-from xrda.errors import InputError
+from xrda.errors import InputError, require_options
 from xrda.provenance import recorded
 
 if TYPE_CHECKING:
@@ -35,6 +36,7 @@ class Accessor:
         """Estimate what is hidden from these observations. See `xrda.assimilate`."""
         from xrda.assimilation import assimilate
 
+        require_options("assimilate", options, [*inspect.signature(assimilate).parameters][1:])
         return assimilate(self._dataset, model, method, **options)
 
     def stream(
@@ -55,6 +57,7 @@ class Accessor:
         """Score the map of these tracks on drifters that it never saw. See `xrda.validate`."""
         from xrda.validation import validate
 
+        require_options("validate", options, [*inspect.signature(validate).parameters][1:])
         return validate(self._dataset, model, method, **options)
 
     def calibrate(
@@ -157,7 +160,8 @@ class Accessor:
         of `releases` (with no `time`, at the last fix), and `duration` is text such as "3d".
 
         From the posterior of a system of equations, it is paths from the last time. `step`,
-        `interval` and `chunks` are then as in `simulate`, and `model` is for one of your own.
+        `interval` and `chunks` are then as in `simulate`, and `model` is for one of your own. A
+        result that was cut short starts them with no correlations, unless it has `covariance`.
         """
         paths: dict[str, Any] = {
             "model": model,
@@ -312,8 +316,8 @@ class Accessor:
         | A spectrum or a flux | | The axes; for shells, the artists |
 
         A system's `kind` is "series" or "field". That of moments is "mean", "variance", "transfer",
-        "skewness", "kurtosis", "spectrum", "density" or "samples". A figure of several panels takes
-        one `ax` for each.
+        "skewness", "kurtosis", "spectrum", "density" or "ensemble". A figure of several panels
+        takes one `ax` for each.
         """
         from xrda.diagnostics.plotting import plot
 

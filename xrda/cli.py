@@ -18,6 +18,7 @@ from xrda.errors import InputError, XrdaWarning
 PATH = click.Path(path_type=Path)
 METHODS = {"cells": "LocalCells", "lagrangian": "Lagrangian", "spectral": "SpectralMoments"}
 SCHEDULERS = ("threads", "processes", "synchronous")
+FIGURES = ("png", "pdf", "svg", "jpg", "jpeg", "eps", "tif", "tiff")
 
 
 def _options(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -131,13 +132,15 @@ def validate(
 @xrda_command.command()
 @click.argument("result", type=PATH)
 @click.option("-o", "--output", type=PATH, required=True, help="The figure, such as map.png.")
-@click.option("--time", help="The time to draw.  [default: the middle]")
+@click.option("--time", help="The time to draw.  [default: that of the middle fix]")
 @click.option("--variable", help="What to draw, such as speed, vorticity or u_std.")
 @overwriting
 def plot(result: Path, output: Path, overwrite: bool, **options: Any) -> None:
-    """Draw a RESULT."""
+    """Draw a RESULT, or a file of tracks."""
+    from xrda.store.files import is_result
+
     _check_figure(output, overwrite)
-    dataset = xrda.open_result(result)
+    dataset = xrda.open_result(result) if is_result(result) else xrda.open_tracks(result)
     options = {name: value for name, value in options.items() if value is not None}
     if "time" in options and "time" in dataset.coords and dataset["time"].dtype.kind != "M":
         options["time"] = click.FLOAT(options["time"])
@@ -229,6 +232,7 @@ def _scheduling(scheduler: str) -> Iterator[None]:
     from distributed import Client
 
     local = {"host": "127.0.0.1", "threads_per_worker": 1, "dashboard_address": None}
+    local["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}  # Any port that is free.
     # Dask would have its workers hand every freed array back to the system, which is slow.
     keep_freed_memory = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
     with (
@@ -247,16 +251,7 @@ def _describe(result: xr.Dataset) -> str:
 def _check_figure(path: Path, overwrite: bool) -> None:
     from xrda.store.replacing import check_target
 
-    if path.suffix.lower() not in (
-        ".png",
-        ".pdf",
-        ".svg",
-        ".jpg",
-        ".jpeg",
-        ".eps",
-        ".tif",
-        ".tiff",
-    ):
+    if path.suffix[1:].lower() not in FIGURES:
         raise InputError(f"{path} names no format of figure. End it in .png, .pdf or .svg.")
     check_target(path, overwrite=overwrite)
 

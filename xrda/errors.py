@@ -4,7 +4,8 @@ import math
 import numbers
 import sys
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,10 @@ import numpy as np
 
 class InputError(ValueError):
     """Something that the caller can put right. The command line prints it with no traceback."""
+
+
+class _UnknownOption(InputError, TypeError):
+    """Python itself raises a TypeError for an unknown keyword."""
 
 
 class XrdaWarning(UserWarning):
@@ -49,6 +54,13 @@ def require_number(
             raise InputError(f"{name}={value!r} is out of range. Make it {rule} {bound:g}.")
 
 
+def require_scalar(name: str, value: Any, **bounds: float) -> None:
+    """`require_number`, for an option that cannot be an array."""
+    require_number(name, value, **bounds)
+    if np.ndim(value):
+        raise InputError(f"{name}={value!r} is an array. Give one number.")
+
+
 def require_count(name: str, value: Any, *, at_least: int = 1) -> None:
     """Refuse anything but a whole number of at least this size."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < at_least:
@@ -60,6 +72,16 @@ def require_choice(name: str, value: Any, choices: Collection[Any]) -> None:
     if value not in list(choices):
         listed = ", ".join(map(repr, choices))
         raise InputError(f"{name}={value!r} is not an option. Choose one of {listed}.")
+
+
+def require_options(what: str, given: Iterable[str], known: Collection[str]) -> None:
+    """Refuse a keyword that is not known, and name the nearest that is."""
+    for name in given:
+        if name not in known:
+            near = [f"Did you mean {near}=? " for near in get_close_matches(name, known, 1, 0.7)]
+            raise _UnknownOption(
+                f"{what} has no option {name}=. {''.join(near)}It takes {[*known]}."
+            )
 
 
 def require_memory(size: float, what: str, fix: str) -> None:

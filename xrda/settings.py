@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from xrda.errors import InputError
+from xrda.errors import InputError, require_options
 
 
 class Settings:
@@ -24,6 +24,11 @@ class Settings:
     def __init_subclass__(cls) -> None:
         if cls.__module__.startswith("xrda."):
             Settings._classes[cls.__name__] = cls
+
+    def __new__(cls, *_: Any, **options: Any) -> Self:
+        if options and dataclasses.is_dataclass(cls):
+            require_options(cls.__name__, options, [f.name for f in dataclasses.fields(cls)])
+        return super().__new__(cls)
 
     def __post_init__(self) -> None:
         for name, value in self._options().items():
@@ -42,10 +47,6 @@ class Settings:
 
     def replace(self, **options: Any) -> Self:
         """A copy with these options changed."""
-        if unknown := [name for name in options if name not in self._options()]:
-            raise InputError(
-                f"{type(self).__name__} has no option {unknown[0]}=. Use {[*self._options()]}."
-            )
         return dataclasses.replace(self, **options)
 
     def __repr__(self) -> str:
@@ -83,7 +84,7 @@ def from_json(text: str) -> Any:
         if item.keys() in ({"class", "options"}, {"not_stored"}):
             raise InputError(
                 f"This result was made with {item.get('class') or item['not_stored']}, which is "
-                "your own code and is not stored in it. Pass the model as model=."
+                "your own code and is not stored in it. Pass it again, as model= or method=."
             )
         return item
 

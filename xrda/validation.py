@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xrda.assimilation import checked_arguments
 from xrda.batching import one_blas_thread
 from xrda.diagnostics.sampling import sample
-from xrda.errors import InputError, XrdaWarning, require_count, warn
+from xrda.errors import InputError, XrdaWarning, require_count, require_scalar, warn
 from xrda.kernels.interpolation import optimal_interpolation
 from xrda.methods.base import Method
 from xrda.methods.currents.assimilation import as_tracks
@@ -32,6 +33,7 @@ def validate(
     method: Method | None = None,
     *,
     folds: int = 5,
+    error_std: float | None = None,
     start: Any = None,
     end: Any = None,
     bbox: Sequence[float] | None = None,
@@ -57,6 +59,9 @@ def validate(
         The share of components within 1.96 standard deviations; 0.95 for honest error bars.
     """
     require_count("folds", folds, at_least=2)
+    checked_arguments(tracks, model, method, None, None)
+    if error_std is not None:
+        require_scalar("error_std", error_std, at_least=0)
     prior, chosen = checked(model, method)
     window = Window.of(start, end, bbox, step, resolution)
     plan = Plan.of(Fixes.of(as_tracks(tracks, model)), window, smooth=chosen.smooth)
@@ -78,7 +83,7 @@ def validate(
         )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", XrdaWarning)  # Said once below, not once a fold.
-            flow = Recipe.of(plan._replace(survey=survey), prior, chosen).lazy()
+            flow = Recipe.of(plan._replace(survey=survey), prior, chosen, error_std).lazy()
             predictions.append(sample(flow, held_out.isel(obs=fold == number)))
         sources.add(flow.attrs["prior"])
     if "standard" in sources:

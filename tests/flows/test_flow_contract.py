@@ -172,3 +172,13 @@ def test_a_lazy_result_survives_pickling_for_a_worker(tracks, method):
     tracks = tracks.isel(member=0, time=slice(4))
     lazy = pickle.loads(pickle.dumps(tracks.chunk(time=2).xrda.assimilate(MODEL, method)))
     assert_same(lazy.compute(), tracks.xrda.assimilate(MODEL, method))
+
+
+@every_method
+def test_fixes_with_an_undeclared_error_are_warned_of(method):
+    tracers = 25 if isinstance(method, Lagrangian) else 300
+    exact = MODEL.simulate(1.5, 0.05, tracers=tracers)[["x", "y"]]
+    noisy = exact + np.random.default_rng(0).normal(0, 0.03, exact.x.shape)
+    with pytest.warns(xrda.XrdaWarning, match="has diverged.*error_std="):
+        noisy.xrda.assimilate(MODEL, method)
+    noisy.xrda.assimilate(MODEL, method, error_std=0.03)

@@ -131,7 +131,7 @@ def test_members_depend_only_on_the_seed_and_may_be_lazy(no_compute):
     options = {"duration": 0.2, "step": 0.1, "tracers": 3}
     eager = Tracers().simulate(members=3, **options)
     with no_compute():
-        lazy = Tracers().simulate(members=4, seed=eager.attrs["seed"], chunks=2, **options)
+        lazy = Tracers().simulate(members=4, chunks=2, **options)
     xr.testing.assert_identical(lazy.isel(member=slice(3)).compute(), eager)
     assert not np.allclose(eager.x[0], eager.x[1])
 

@@ -10,7 +10,7 @@ import xrda
 from xrda.errors import InputError, XrdaWarning
 from xrda.kernels.systems.transform import gaspari_cohn, increments, rotated
 from xrda.methods import ETKF
-from xrda.methods.systems.divergence import warn_if_diverged
+from xrda.methods.divergence import warn_if_diverged
 from xrda.models import Dimension, Lorenz63, Lorenz96, System, dt, dW, variables
 
 
@@ -103,7 +103,9 @@ def test_each_local_analysis_is_a_kalman_update_with_tapered_precision(boundary,
     model = Still(boundary)
     y = np.array([[np.nan] * 3, [1.0, np.nan, -2.0]])
     seen = xr.Dataset({"u": (("time", "site"), y)}, {"time": [0, 1], "site": [0, 1, 2]})
-    method = ETKF(8, 1.5, localisation=localisation, rotation=False, ensemble=True, spin_up=0)
+    method = ETKF(
+        8, 1.5, localisation=localisation, rotation=False, ensemble=True, adaptive_cycles=0
+    )
     result = seen.xrda.assimilate(model, method, error_std=0.5)
     before, after = result.isel(time=0), result.isel(time=1)
     predicted = before.u_ensemble.values[:, [0, 2]]
@@ -149,7 +151,7 @@ def test_outliers_are_not_divergence_but_a_long_spell_is():
 
 
 SMALL = Lorenz96(size=8, noise=0.5)
-METHODS = [ETKF(10, 1.05, step=0.05), ETKF(6, 1.05, localisation=2, step=0.05, spin_up=12)]
+METHODS = [ETKF(10, 1.05, step=0.05), ETKF(6, 1.05, localisation=2, step=0.05, adaptive_cycles=12)]
 
 
 @pytest.fixture(scope="module")
@@ -199,7 +201,7 @@ def test_the_members_come_if_asked(batch):
 def test_a_forecast_starts_with_the_covariance_of_the_members():
     model = Lorenz96(size=120)
     seen = model.simulate(0.1, 0.05)
-    result = seen.xrda.assimilate(model, ETKF(3, spin_up=0), error_std=5)
+    result = seen.xrda.assimilate(model, ETKF(3, adaptive_cycles=0), error_std=5)
     start = result.xrda.forecast(0.01, members=300, step=0.01, chunks=150).u.isel(time=0)
     expected = np.cov(result.final_ensemble.T)
     assert np.linalg.norm(np.cov(start.T) - expected) < 0.2 * np.linalg.norm(expected)

@@ -34,8 +34,8 @@ def unfiltered(truth):
 def test_observed_moments_are_tracked_and_the_third_is_recovered(truth, result, unfiltered):
     for name, share in (("u", 0.1), ("covariance", 0.1), ("u_transfer", 0.5)):
         assert miss(result, truth, name) < share * miss(unfiltered, truth, name)
-    np.testing.assert_allclose(result.u_samples.mean("member"), result.u, atol=1e-12)
-    np.testing.assert_allclose(result.u_samples.std("member")[100:], truth.u_std[100:], rtol=0.1)
+    np.testing.assert_allclose(result.u_ensemble.mean("member"), result.u, atol=1e-12)
+    np.testing.assert_allclose(result.u_ensemble.std("member")[100:], truth.u_std[100:], rtol=0.1)
 
 
 @pytest.mark.parametrize(
@@ -126,7 +126,7 @@ def test_batches_stay_lazy_and_are_seeded_by_label(truth, no_compute):
     xr.testing.assert_identical(
         pickle.loads(pickle.dumps(lazy)).compute().sel(member=[1, 2]), eager
     )
-    assert (eager.u_samples.diff("member") != 0).all()
+    assert (eager.u_ensemble.diff("member") != 0).all()
 
 
 @pytest.mark.parametrize("update", ["paper", "enkf"])
@@ -140,7 +140,7 @@ def test_the_published_updates_report_divergence(truth, update):
 def test_a_published_update_with_huge_noise_is_no_filter(truth, unfiltered):
     method = StatisticalFilter(update="paper", noise=(1e8, 1e8))
     result = truth[BOTH].isel(time=slice(10)).xrda.assimilate(MODEL, method)
-    xr.testing.assert_allclose(result.u_samples, unfiltered.u_samples.isel(time=slice(10)))
+    xr.testing.assert_allclose(result.u_ensemble, unfiltered.u_ensemble.isel(time=slice(10)))
 
 
 def test_the_wrong_model_and_very_sparse_data_warn(truth):
@@ -183,7 +183,7 @@ def test_bad_options(options):
 
 def test_a_density_comes_from_the_samples(result):
     last = result.isel(time=-1)
-    plain = last.u_samples.to_dataset(name="u")
+    plain = last.u_ensemble.to_dataset(name="u")
     xr.testing.assert_allclose(last.xrda.density("u"), plain.xrda.density("u"))
 
 
@@ -194,8 +194,16 @@ def test_plots_draw_the_result_and_the_truth(truth, result):
     np.testing.assert_allclose(lines[4].get_ydata(), truth.u_std.sel(mode=2) ** 2)
     lines = plot_distribution(result, truth, kind="density", time=1, ax=ax)
     np.testing.assert_allclose(lines[3].get_ydata(), truth.u_density.isel(time=100, mode=0))
-    (points,) = plot_distribution(result.sel(mode=[2, 3]), kind="samples", ax=ax)
-    np.testing.assert_allclose(points.get_offsets(), result.u_samples[-1, :, 1:])
+    (points,) = plot_distribution(result.sel(mode=[2, 3]), kind="ensemble", ax=ax)
+    np.testing.assert_allclose(points.get_offsets(), result.u_ensemble[-1, :, 1:])
     with pytest.raises(InputError, match="u_spectrum"):
         plot_distribution(result, kind="spectrum")
     plt.close(ax.figure)
+
+
+def test_continuing_on_noisy_moments_says_that_it_is_not_one_run(truth):
+    first = (
+        truth[BOTH].isel(time=slice(5)).xrda.assimilate(MODEL, StatisticalFilter(), error_std=0.1)
+    )
+    with pytest.warns(XrdaWarning, match="differs a little from an unbroken one"):
+        truth[BOTH].isel(time=slice(5, 10)).xrda.assimilate(initial=first)

@@ -45,13 +45,13 @@ def test_the_coupled_model_solves_its_equations():
         return np.concatenate([change, half + half.T, z @ L.T + B - B.mean(axis=0)], axis=None)
 
     start, end = (
-        np.concatenate([one.u, one["covariance"], one.u_samples - one.u], axis=None)
+        np.concatenate([one.u, one["covariance"], one.u_ensemble - one.u], axis=None)
         for one in (result.isel(time=0), result.isel(time=1))
     )
     solved = scipy.integrate.solve_ivp(slope, (0, 0.5), start, rtol=1e-10, atol=1e-12)
     np.testing.assert_allclose(end, solved.y[:, -1], atol=1e-7)
 
-    samples = result.u_samples.values
+    samples = result.u_ensemble.values
     np.testing.assert_allclose(result.u_skewness, scipy.stats.skew(samples, axis=1))
     np.testing.assert_allclose(result.u_kurtosis, scipy.stats.kurtosis(samples, 1, fisher=False))
 

@@ -24,6 +24,14 @@ def results():
     mode = xrda.models.IntermittentMode.regime("II")
     series = mode.simulate(0.6, 0.01, members=2, interval=0.2, seed=0)[["u"]]
     yield "system", series.xrda.assimilate(mode, xrda.methods.SPEKF(), error_std=np.sqrt(0.1))
+    lorenz, methods = xrda.models.Lorenz63(), xrda.methods
+    x = lorenz.simulate(0.004, 0.002)[["x"]]
+    yield "chain", x.xrda.assimilate(lorenz)
+    for name, method in ("ensemble", methods.ETKF(4)), ("particles", methods.HybridFilter(8)):
+        yield name, x.xrda.assimilate(lorenz, method, error_std=5)
+    triad = xrda.models.Triad()
+    moments = methods.monte_carlo(triad, 0.01, 0.01, members=50)[["u", "covariance"]]
+    yield "moments", moments.xrda.assimilate(triad, methods.StatisticalFilter(20))
 
 
 if __name__ == "__main__":

@@ -123,7 +123,7 @@ I, J = Dimension("site", 3), Dimension("level", 2)  # noqa: E741
         (lambda u: constant([1, 2], J) * u * dt, "varies along level"),
         (lambda u: np.ones(4) * u * dt, "does not fit"),
         (lambda u: xr.DataArray(np.ones(3)) * u * dt, "is a symbol"),
-        (lambda u: math.sin(t) * dt, "numpy.sin, not math.sin"),
+        (lambda u: math.sin(t) * dt, "NumPy's power, exp, log, sin"),
         (lambda u: (u if u > 0 else 0) * dt, "is a symbol"),
         (lambda u: np.arctan(u) * dt, "numpy.arctan cannot"),
         (lambda u: u[5] * dt, "cannot index"),

@@ -106,7 +106,7 @@ def test_realisations_have_the_dense_covariance_across_times():
 @pytest.mark.parametrize("error_std", [0.3, 0.0])
 def test_the_hybrid_filter_approaches_the_exact_answer(error_std):
     observations, joint = problem(2, ["x"], error_std, seasonal=1.0)
-    method = HybridFilter(particles=6000, step=0.1)
+    method = HybridFilter(members=6000, step=0.1)
     result = observations.xrda.assimilate(Linear(1.0), method, error_std=error_std)
     for j in range(7):
         mean, covariance = joint.given(j + 1, j + 1)
@@ -118,7 +118,7 @@ def test_the_hybrid_filter_approaches_the_exact_answer(error_std):
     assert (result.effective_sample_size <= 6000 * (1 + 1e-9)).all()
 
 
-@pytest.mark.parametrize("method", [ConditionalGaussian(), HybridFilter(particles=2000)])
+@pytest.mark.parametrize("method", [ConditionalGaussian(), HybridFilter(members=2000)])
 def test_a_forecast_carries_the_whole_final_covariance(method):
     observations, joint = problem(3, ["x"], 0.3)
     result = observations.xrda.assimilate(Linear(), method, error_std=0.3)

@@ -129,7 +129,7 @@ def test_realisations_have_the_smoothers_moments_and_the_truths_roughness():
 def test_the_hybrid_filter_is_honest_on_sparse_noisy_data():
     truth = Dyad().simulate(150, 0.01, interval=0.25, seed=11)
     observations = truth[["v1"]] + 0.3 * np.random.default_rng(0).normal(size=truth.v1.shape)
-    method = HybridFilter(particles=300, step=0.125)
+    method = HybridFilter(members=300, step=0.125)
     posterior = observations.xrda.assimilate(Dyad(), method, error_std=0.3)
     for name in truth:
         assert 0.75 < error_and_ratio(posterior, truth, name)[1] < 1.3
@@ -140,7 +140,7 @@ def test_exact_sparse_observations_warn_and_the_hybrid_filter_keeps_its_particle
     observations = Lorenz63().simulate(4, 0.002, interval=0.2)[["x"]]
     with pytest.warns(XrdaWarning, match="0.2 apart.*HybridFilter"):
         observations.xrda.assimilate(Lorenz63())
-    posterior = observations.xrda.assimilate(Lorenz63(), HybridFilter(particles=200))
+    posterior = observations.xrda.assimilate(Lorenz63(), HybridFilter(members=200))
     assert posterior.effective_sample_size.median() > 60
     assert_allclose(posterior.x, observations.x)
 
@@ -150,7 +150,7 @@ def test_the_hybrid_filter_samples_more_when_asked_and_warns_when_it_collapses()
     observations = model.simulate(0.5, 0.01, interval=0.1)[["y"]]
     with pytest.raises(InputError, match="not linear"):
         observations.xrda.assimilate(model, HybridFilter(), error_std=0.5)
-    method = HybridFilter(particles=100, sampled="z")
+    method = HybridFilter(members=100, sampled="z")
     assert (observations.xrda.assimilate(model, method, error_std=0.5).z_std > 0).all()
     with pytest.warns(XrdaWarning, match="one particle"):
         (observations + 3 * (observations.time > 0.3)).xrda.assimilate(
@@ -161,7 +161,7 @@ def test_the_hybrid_filter_samples_more_when_asked_and_warns_when_it_collapses()
 SEQUENTIAL = [
     (Lorenz63(), "x", ConditionalGaussian(), None),
     (models.TwoLayerLorenz96(size=20), "u", ConditionalGaussian(), None),
-    (models.IntraseasonalOscillation(), "u1 u2", HybridFilter(particles=50, seed=2), 0.5),
+    (models.IntraseasonalOscillation(), "u1 u2", HybridFilter(members=50, seed=2), 0.5),
 ]
 
 
@@ -286,7 +286,7 @@ DYAD = Dyad().simulate(0.1, 0.01)
         (DYAD[["v1"]], Lorenz63(), {}, r"variables of Lorenz63 are \['x', 'y', 'z'\]"),
         (DYAD[["v1"]].rename(v1="u"), Lorenz96(), {}, "40 along site"),
         (DYAD.rename(v1="u", v2="gap"), Saturating(), {}, "derived field"),
-        (DYAD[["v1"]].assign_coords(time=np.arange(11).astype("M8[s]")), Dyad(), {}, "For dates"),
+        (DYAD[["v1"]].assign_coords(time=np.arange(11).astype("M8[s]")), Dyad(), {}, "for dates"),
     ],
 )
 def test_refusals_say_why(observations, model, options, message):

@@ -116,7 +116,7 @@ def test_a_fitted_reduction_filters_what_the_full_model_cannot():
     observations = truth.sel(site=truth.site % 4 < 2)
     with pytest.raises(InputError, match=r"reduced\(\)"):
         observations.xrda.assimilate(model)
-    reduced = model.reduced(observations, training)
+    reduced = model.reduced(observations, training=training)
     posterior = observations.xrda.assimilate(reduced)
     error = ((posterior.u - truth.u) ** 2).mean()
     assert error < 0.1 * truth.u.var()

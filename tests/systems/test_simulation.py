@@ -129,7 +129,7 @@ def test_a_blow_up_says_when_and_gives_a_step_that_works():
         ({"step": 0}, "step=0"),
         ({"step": 2}, "less than one step"),
         ({"interval": 0.015}, "multiple"),
-        ({"duration": [1, 2]}, "single number"),
+        ({"duration": [1, 2]}, "one number"),
         ({"members": 0}, "members"),
         ({"chunks": 2}, "Give members"),
         ({"seed": -1}, "seed"),

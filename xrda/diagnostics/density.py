@@ -26,7 +26,7 @@ def density(
     A posterior's is the average of its Gaussians, which reaches far into the tails from few
     members. Values with no error bar, such as a simulation's, get a Gaussian kernel of
     Silverman's width. Use ``over="member"`` for a density at each time. A complex variable gives
-    its two parts, each with half the variance. A result that holds `<name>_samples`, as the
+    its two parts, each with half the variance. A result that holds `<name>_ensemble`, as the
     statistical filter's does, is described by those.
 
     `points` is how many values to evaluate at, or those values, which keeps lazy data lazy. They
@@ -44,8 +44,8 @@ def density(
     densities = {}
     for name in names:
         source, dims = result, pooled
-        if name in result and f"{name}_samples" in result:
-            source = result[f"{name}_samples"].to_dataset(name=name)
+        if name in result and f"{name}_ensemble" in result:
+            source = result[f"{name}_ensemble"].to_dataset(name=name)
             dims = [*pooled, *map(str, set(source[name].dims) - {*result[name].dims, *pooled})]
         if name not in result.data_vars or not dims or not set(dims) <= set(source[name].dims):
             raise InputError(

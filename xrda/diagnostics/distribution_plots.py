@@ -7,11 +7,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 
 from xrda.errors import InputError, require_choice, require_number
 
 _SERIES = ("mean", "variance", "transfer", "skewness", "kurtosis")
-_KINDS = (*_SERIES, "spectrum", "density", "samples")
+_KINDS = (*_SERIES, "spectrum", "density", "ensemble")
 # At most this many elements are drawn; a density's axis reaches down to this value.
 _MOST, _DEPTH = 4, 1e-4
 _ABOVE: dict[str, Any] = {
@@ -19,8 +20,9 @@ _ABOVE: dict[str, Any] = {
     "bbox_to_anchor": (0, 1),
     "ncols": 5,
     "borderaxespad": 0,
+    "frameon": False,
 }
-_TRUTH: dict[str, Any] = {"color": "black", "linewidth": 0.8, "linestyle": "--", "zorder": 3}
+_TRUTH: dict[str, Any] = {"linewidth": 1, "linestyle": "--", "zorder": 3}
 
 
 def plot_distribution(
@@ -35,7 +37,7 @@ def plot_distribution(
     """Draw a result of `StatisticalFilter` or of `monte_carlo`, and return the artists.
 
     `kind` is "mean", "variance", "transfer", "skewness" or "kurtosis", over time; or "spectrum",
-    "density", or "samples" of two elements against each other, at the `time` nearest to the one
+    "density", or "ensemble" of two elements against each other, at the `time` nearest to the one
     given, by default the last. The first four elements are drawn; select beforehand for others.
 
     >>> from xrda.methods import monte_carlo
@@ -54,7 +56,7 @@ def plot_distribution(
         require_number("time", 0 if time is None else time)
         values = values.isel(time=-1) if time is None else values.sel(time=time, method="nearest")
     ax = ax or plt.subplots(figsize=(8 if kind in _SERIES else 6, 3.8), layout="constrained")[1]
-    if kind == "samples":
+    if kind == "ensemble":
         (along,) = set(values.dims) - set(result[variable].dims)
         artists = _scatter(ax, values, str(along), variable, truth)
     else:
@@ -62,9 +64,7 @@ def plot_distribution(
         artists = _lines(ax, values, true, kind, variable)
     if "time" in values.coords and kind not in _SERIES:
         ax.set_title(f"time {float(values['time']):g}", loc="left", fontsize="medium")
-    ax.legend(
-        frameon=False, fontsize="small", columnspacing=1, **(_ABOVE if kind in _SERIES else {})
-    )
+    ax.legend(fontsize="small", columnspacing=1, **(_ABOVE if kind in _SERIES else {}))
     return artists
 
 
@@ -105,11 +105,13 @@ def _lines(
     along = {"spectrum": "wavenumber", "density": "deviation"}.get(kind, "time")
     elements = _elements(values, along, variable)
     artists: list[Artist] = []
-    for label, one in elements.items():
-        artists += ax.plot(one[along], one, linewidth=1.8, label=label)
+    for number, (label, one) in enumerate(elements.items()):
+        artists += ax.plot(one[along], one, f"C{number}", linewidth=2.2, alpha=0.6, label=label)
     for number, one in enumerate(elements.values() if true is not None else ()):
         line = _same(true, one)  # type: ignore[arg-type]
-        artists += ax.plot(line[along], line, label="_truth" if number else "truth", **_TRUTH)
+        darker = tuple(0.55 * np.array(to_rgb(f"C{number}")))
+        label = "_truth" if number else "truth"
+        artists += ax.plot(line[along], line, color=darker, label=label, **_TRUTH)
     ax.set(xlabel=along, ylabel=f"{kind} of {variable}")
     ax.margins(x=0)
     if kind == "density":
@@ -135,6 +137,6 @@ def _scatter(
             )
         true_x, true_y = (_same(truth[variable].real, one) for one in (x, y))
         artists.append(ax.scatter(true_x, true_y, s=3, color="0.7", linewidths=0, label="truth"))
-    artists.append(ax.scatter(x, y, s=12, color="C3", linewidths=0, label="samples"))
+    artists.append(ax.scatter(x, y, s=12, color="C3", linewidths=0, label="ensemble"))
     ax.set(xlabel=f"{variable}, {first}", ylabel=f"{variable}, {second}")
     return artists

@@ -1,6 +1,7 @@
 """A field's truth, estimate and error bar side by side: against time on a line, or at one time."""
 
 from collections.abc import Hashable, Sequence
+from textwrap import fill
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -18,6 +19,8 @@ SPACE = ("z", "y", "x", "site")
 _CLIPPED = 0.002
 # A field gets a colour scale centred on zero if its lesser sign reaches this share of its greater.
 _SIGNED = 0.2
+# The characters in a line of an upright label.
+LABEL_WIDTH = 32
 
 
 def space_dims(array: xr.DataArray) -> list[str]:
@@ -55,7 +58,7 @@ def plot_field(
     values, std = result[name], result.get(f"{name}_std")
     label, is_complex = values.attrs.get("long_name", name), values.dtype.kind == "c"
     panels = {} if truth is None else {"truth": _same_place(truth[name], values)}
-    panels["estimate" if std is not None or panels else "simulation"] = values
+    panels["estimate" if std is not None or panels else name] = values
     panels = {title: array.real.compute() for title, array in panels.items()}
     styles = [_colours(np.concatenate([p.values.ravel() for p in panels.values()]))] * len(panels)
     shared = len(panels)
@@ -144,4 +147,4 @@ def _axes(ax: Axes | Sequence[Axes] | None, count: int) -> list[Axes]:
 
 
 def _colour_bar(mesh: Any, ax: Axes, label: str) -> None:
-    ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label)
+    ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=fill(label, LABEL_WIDTH))

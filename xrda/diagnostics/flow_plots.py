@@ -98,7 +98,9 @@ def plot_mode(
     if estimated:
         band = BAND * result["amplitude_std"].isel(mode=index).values / np.sqrt(2)
         style: dict[str, Any] = {"color": line.get_color(), "alpha": 0.25, "linewidth": 0}
-        ax.fill_between(result["time"], mean - band, mean + band, label=f"± {BAND} std", **style)
+        ax.fill_between(
+            result["time"], mean - band, mean + band, label=f"{BAND} standard deviations", **style
+        )
     ax.set(xlabel="time", ylabel="real part", title=f"Mode ({', '.join(map(str, mode))})")
     ax.legend(ncols=3)
     return ax

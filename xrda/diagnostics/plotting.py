@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from xrda.errors import InputError
+from xrda.errors import InputError, require_options
 from xrda.models.flows.modes import has_modes
 from xrda.tracks.grid import is_geographic
 
@@ -22,8 +22,7 @@ def plot(dataset: xr.Dataset, truth: xr.Dataset | None, ax: Any, options: Mappin
     draw = getattr(import_module(f"xrda.diagnostics.{module}"), function)
     given = {**options, **({} if truth is None else {"truth": truth})}
     _, *known = inspect.signature(draw).parameters
-    if unknown := [name for name in given if name not in known]:
-        raise InputError(f"The plot of this Dataset has no option {unknown[0]}=. It takes {known}.")
+    require_options("The plot of this Dataset", given, known)
     return draw(dataset, ax=ax, **given)
 
 

@@ -1,6 +1,8 @@
 """A hidden variable with its band against the truth, as a field, or as a density."""
 
+import json
 from collections.abc import Hashable, Sequence
+from textwrap import fill
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -9,7 +11,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from xrda.diagnostics.density import density, estimated, is_density
-from xrda.diagnostics.field_plots import plot_field, selected, space_dims
+from xrda.diagnostics.field_plots import LABEL_WIDTH, plot_field, selected, space_dims
+from xrda.diagnostics.skill import at_selected_labels
 from xrda.errors import InputError, require_choice
 
 # A density's axis reaches down to this share of its peak.
@@ -45,9 +48,11 @@ def plot(
     ['estimate', '2 standard deviations', 'truth']
     """
     require_choice("kind", kind, (None, "series", "field"))
+    if truth is not None:
+        result, truth = at_selected_labels(result, _with_parameters(truth, result))
     names = estimated(result)
     if variable is None and names:
-        fields_first = sorted(names, key=lambda name: not _is_field(result[name]))
+        fields_first = sorted(names, key=lambda n: (not _is_field(result[n]), _is_seen(result, n)))
         hidden = (n for n in fields_first if (result.get(f"{n}_std", np.ones(1)) > 0).any())
         variable = next(hidden, fields_first[0])
     if variable not in names:
@@ -74,8 +79,19 @@ def plot(
         artists = _density(ax, result[variable], truth, source)
     else:
         artists = _series(ax, result, truth, variable)
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0)
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, borderaxespad=0)
     return artists
+
+
+def _with_parameters(truth: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
+    """The truth, with the values that its model had for the parameters that were estimated."""
+    options = json.loads(truth.attrs.get("xrda_model", "{}")).get("options", {})
+    numbers = {k: v for k, v in options.items() if isinstance(v, int | float) and k not in truth}
+    return truth.assign({k: 0.0 * truth["time"] + v for k, v in numbers.items() if k in result})
+
+
+def _is_seen(result: xr.Dataset, name: str) -> bool:
+    return f"{name}_observed" in result and bool(result[f"{name}_observed"].notnull().all())
 
 
 def _is_field(array: xr.DataArray) -> bool:
@@ -110,13 +126,20 @@ def _series(ax: Axes, result: xr.Dataset, truth: xr.Dataset | None, name: str) -
         std = _one(ax, values.real.std("member"), "time")
         mean, kind = _matching(values, std).real.mean("member"), "ensemble mean"
     else:
-        mean, kind = _one(ax, values, "time").real, "path"
+        mean, kind = (
+            _one(ax, values, "time").real,
+            "estimate" if "method" in result.attrs else "path",
+        )
     time = mean["time"]
     artists: list[Artist] = [*ax.plot(time, mean, color="C0", linewidth=1.2, label=kind, zorder=3)]
     if std is not None:
         std = std.compute()
         style = {"alpha": 0.25, "color": "C0", "linewidth": 0, "label": "2 standard deviations"}
         artists.append(ax.fill_between(time, mean - 2 * std, mean + 2 * std, **style))  # type: ignore[arg-type]
+    if std is not None and std.any() and f"{name}_observed" in result:
+        seen = _matching(result[f"{name}_observed"], mean).real
+        if seen.notnull().any():
+            artists += ax.plot(time, seen, ".", color="C1", markersize=2.5, label="observed")
     if truth is not None:
         true = _matching(truth[name], mean).sel(time=slice(time[0], time[-1])).real
         if true.dims != ("time",):
@@ -126,7 +149,7 @@ def _series(ax: Axes, result: xr.Dataset, truth: xr.Dataset | None, name: str) -
         # A wide prior at the start would flatten all that follows.
         drawn = np.concatenate([line.get_ydata() for line in ax.lines])
         ax.set_ylim(np.nanmin(drawn) - 3 * usual, np.nanmax(drawn) + 3 * usual)
-    ax.set(xlabel="time", ylabel=f"Re {label}" if is_complex else label)
+    ax.set(xlabel="time", ylabel=fill(f"Re {label}" if is_complex else label, LABEL_WIDTH))
     ax.margins(x=0)
     return artists
 

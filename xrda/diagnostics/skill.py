@@ -15,7 +15,8 @@ STATE_DIMS = ("time", "site", "shell", "mode", "y", "x", "lat", "lon")
 # Times that differ by less than this share of the shortest step are the same time.
 SAME_TIME = 1e-6
 # A value with no error bar is the truth itself if within this share of the truth's largest.
-_ROUNDING = 1e-9
+_ROUNDING = 1e-6
+_ENSEMBLES = ("member", "draw")
 
 LONG_NAMES = {
     "rmse": "root-mean-square error over the standard deviation of the truth",
@@ -53,6 +54,7 @@ def skill(
     """
     is_flow = _is_gridded_flow(result) and not _is_system(result)
     result, truth = at_shared_times(after_burn_in(result, burn_in), truth, interpolate=is_flow)
+    result, truth = (result, truth) if is_flow else at_selected_labels(result, truth)
     named = None if dim is None else [dim] if isinstance(dim, str) else list(dim)  # type: ignore[arg-type]
     if unknown := [name for name in named or [] if name not in result.dims]:
         raise InputError(f"dim names {unknown}, but the result has only {list(result.dims)}.")
@@ -60,9 +62,8 @@ def skill(
     if is_flow:
         scores = {"velocity": _flow_scores(result, truth_on_grid(result, truth), dims)}
     else:
-        truth = _at_selected_labels(result, truth)
         scores = {
-            name: _scores(estimate, truth[name], result.get(f"{name}_std"), dims)
+            name: _scores(estimate, truth[name], _error_bar(result, name), dims)
             for name, estimate in _estimates(result, truth).items()
         }
     labels = xr.DataArray(np.array(list(scores), object), dims="variable")
@@ -109,7 +110,9 @@ def at_shared_times(
             "dates, or both numbers."
         )
     if ours.dtype.kind in "iuf" and len(theirs) > 1:
-        tolerance = SAME_TIME * np.diff(theirs).min()
+        step = np.diff(theirs).min()
+        rounding = max(np.spacing(np.abs(time.values).max()) for time in (ours, theirs))
+        tolerance = np.clip(float(rounding), SAME_TIME * step, step / 4)
         found = theirs.astype(float).get_indexer(ours.astype(float), "nearest", tolerance=tolerance)
     else:
         found = theirs.get_indexer(ours)
@@ -147,21 +150,40 @@ def truth_on_grid(result: xr.Dataset, truth: xr.Dataset) -> xr.Dataset:
     return truth.interp(points).reset_coords(drop=True)
 
 
-def _at_selected_labels(result: xr.Dataset, truth: xr.Dataset) -> xr.Dataset:
-    """If the result is of one member or one site, the truth of that one."""
-    labels = {k: c.values for k, c in result.coords.items() if not c.ndim and k in truth.indexes}
+def at_selected_labels(result: xr.Dataset, truth: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
+    """If either is of one site, say, both at that one. One true member serves a whole ensemble."""
+    ours, theirs = (
+        {name: label.values for name, label in data.coords.items() if not label.ndim}
+        for data in (result, truth)
+    )
+    theirs = {name: label for name, label in theirs.items() if name not in ("time", *_ENSEMBLES)}
     try:
-        return truth.sel(labels)
+        if any(label != ours.get(name, label) for name, label in theirs.items()):
+            raise KeyError
+        return (
+            result.sel({name: label for name, label in theirs.items() if name in result.indexes}),
+            truth.sel({name: label for name, label in ours.items() if name in truth.indexes}),
+        )
     except KeyError:
-        raise InputError(f"The result is at {labels}, which the truth lacks. Add it.") from None
+        ours, theirs = ({k: v.item() for k, v in labels.items()} for labels in (ours, theirs))
+        raise InputError(
+            f"The result is selected at {ours} and the truth at {theirs}, and one lacks the "
+            "other's labels. Select the same of both."
+        ) from None
+
+
+def _error_bar(result: xr.Dataset, name: str) -> xr.DataArray | None:
+    """Beside higher moments, a `_std` is the spread of a distribution and no error bar."""
+    return None if f"{name}_kurtosis" in result else result.get(f"{name}_std")
 
 
 def _state_dims(result: xr.Dataset) -> list[Any]:
     """The dimensions that are not a batch. A batch has a final state for each of its problems."""
     if "final_mean" in result:
-        return [name for name in result.dims if name not in (*result["final_mean"].dims, "member")]
+        batch = {*result["final_mean"].dims, "member"} - {"state"}
+        return [name for name in result.dims if name not in batch]
     if _is_system(result):  # Its dimensions have whatever names its author gave them.
-        return [name for name in result.dims if name not in ("member", "draw")]
+        return [name for name in result.dims if name not in _ENSEMBLES]
     return list(STATE_DIMS)
 
 

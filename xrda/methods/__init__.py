@@ -35,3 +35,9 @@ __all__ = [
     "monte_carlo",
     "sampling_noise",
 ]
+
+# The order in which a refusal advises them: the most accurate first, and the baselines last.
+_RANKED = (
+    *(LocalCells, Lagrangian, SpectralMoments, Eulerian, Multiscale, StatisticalFilter),
+    *(ConditionalGaussian, SPEKF, HybridFilter, GCF, ETKF, DMF, SDMF, TEKF, Nudging),
+)

@@ -45,10 +45,16 @@ class Method(Settings):
 
 def check_time(observations: xr.Dataset) -> None:
     """Refuse times that are missing or do not increase."""
-    if "time" not in observations.indexes or not observations.sizes["time"]:
+    if "time" not in observations.indexes or not observations.sizes.get("time"):
+        dims = observations["time"].dims if "time" in observations.variables else None
+        fix = "Rename one with .rename(t='time'), or label it with .assign_coords(time=...)"
+        if dims == ():
+            fix = "For a single time, select it in a list: .isel(time=[0])"
+        elif dims and "time" not in dims:
+            fix = f"Use .swap_dims({dims[0]}='time')"
         raise InputError(
             f"The observations have sizes {dict(observations.sizes)}, but need a dimension `time` "
-            "with its values as a coordinate. Add them with assign_coords(time=...)."
+            f"with its values as a coordinate. {fix}."
         )
     time = observations["time"].values
     if len(wrong := np.flatnonzero(~(time[1:] > time[:-1]))):
@@ -68,7 +74,7 @@ def checked_error(
         require_number("error_std", error_std, at_least=0)
         if np.ndim(error_std):
             raise InputError(
-                f"error_std={error_std!r} is an array. Give one number, or one for each "
+                f"error_std has the shape {np.shape(error_std)}. Give one number, or one for each "
                 'observed variable, as in {"x": 0.1, "y": 0.2}.'
             )
         return float(error_std) or None

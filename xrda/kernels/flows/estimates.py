@@ -12,6 +12,8 @@ from xrda.kernels.gaussian import Gaussian, Update, run_smoother
 
 
 class Sink(Protocol):
+    innovations: np.ndarray  # at each time: the sum of the squared whitened ones, and their number
+
     def write(self, time: int, state: Gaussian) -> None:
         """Keep what is wanted of a state, which begins with the amplitudes."""
 
@@ -31,6 +33,8 @@ class Run:
     def step(self, move: AnyMove) -> None:
         update = take_step(self.state, move, fixed=self.fixed, whiten=self.smooth)
         self.state, self.time = update.state, self.time + 1
+        misfit = update.innovation @ update.innovation
+        self.sink.innovations[self.time] = misfit, len(update.innovation) * (misfit != 0)
         if self.smooth:
             self.moves.append(move)
             self.updates.append(update)
@@ -56,7 +60,7 @@ class Marginals:
         self.pairs, self.constant = system.pairs, np.flatnonzero(system.noise.repeat(2) == 0)
         (pairs, components), kmax = system.pairs.vector.shape, system.pairs.kmax
         self.mean, self.variance = np.zeros((2, times, 2 * pairs))
-        self.pivots = np.zeros_like(self.variance)
+        self.pivots, self.innovations = np.zeros_like(self.variance), np.zeros((times, 2))
         self.series = np.zeros((times, components, 4 * kmax + 1, 2 * kmax + 1), complex)
 
     def write(self, time: int, state: Gaussian) -> None:

@@ -86,6 +86,7 @@ class Patch:
         self.mean, self.variance = np.zeros((2, times, len(self.Q)))
         # The variance of the patch's projection on each amplitude, but for a constant factor.
         self.projected = np.zeros((times, self.Q.shape[1]))
+        self.innovations = np.zeros((times, 2))
 
     def write(self, time: int, state: Gaussian) -> None:
         size = self.Q.shape[1]

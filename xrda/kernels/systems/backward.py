@@ -102,7 +102,8 @@ def smooth(
     left, square = count, np.zeros((3, size, size))
     if not carry.lost[0]:
         innovations, work = np.empty((count, m + size + 2, m)), workspace(m + size, m, size)
-        run_steps(*filtered, y, steps, work, means, covariances, *np.empty((2, count)), innovations)
+        unused = np.empty(count)
+        run_steps(*filtered, y, steps, work, means, covariances, unused, unused, innovations)
         (G, weighted), transposed = np.zeros((2, m + size, size)), np.zeros((size, m + size))
         room = (G, transposed, weighted, work.mean, square, means, covariances)
         left = _by_adjoint(

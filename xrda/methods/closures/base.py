@@ -16,7 +16,7 @@ from xrda.kernels.closures.tables import restrict
 from xrda.kernels.systems.stepping import Table
 from xrda.methods.base import Method, Problem
 from xrda.methods.closures.bank import Bank, whole_fields
-from xrda.methods.systems.divergence import DIVERGED, warn_if_diverged
+from xrda.methods.divergence import DIVERGED, warn_if_diverged
 from xrda.methods.systems.observations import Observations, read_observations, require_finite
 from xrda.methods.systems.results import finish
 from xrda.models.systems.starts import Prior, keys_of
@@ -62,7 +62,6 @@ class MomentFilter(Method):
     def _solve(self, problem: Problem) -> xr.Dataset:
         observations, model = read_observations(problem), problem.model
         assert isinstance(model, System)
-        observations = observations._replace(start=observations.start._replace(particles=None))
         layout, values, parts = model._layout, observations.values, _bank(model, observations).parts
         count, largest = values.sizes["time"], max(map(len, parts))
         batch = 1 if values.chunks else math.prod(values.shape) // count // layout.full_size

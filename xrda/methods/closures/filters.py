@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from xrda.errors import InputError, require_number
+from xrda.errors import InputError, require_scalar
 from xrda.kernels.closures.closed import Closure
 from xrda.kernels.closures.exact import NODES, Mode
 from xrda.kernels.closures.tables import degrees, diffusion, frequency
@@ -59,7 +59,7 @@ class ClosedFilter(MomentFilter):
     def _check(self) -> None:
         super()._check()
         if self.step is not None:
-            require_number("step", self.step, above=0)
+            require_scalar("step", self.step, above=0)
 
     def _forecaster(
         self, model: System, table: Table, longest: float

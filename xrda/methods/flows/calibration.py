@@ -1,5 +1,6 @@
 """Fit the parameters of a random flow: (2.9) and section 2.3 of Deng et al. (LEMDA)."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import xarray as xr
 from xrda.errors import InputError, require_count, warn
 from xrda.kernels.flows.statistics import fit_modes
 from xrda.methods.base import Problem
+from xrda.methods.divergence import DIVERGED
 from xrda.methods.flows.lagrangian import Lagrangian
 from xrda.methods.flows.records import FlowMethod
 from xrda.models.flows.modes import amplitudes, of_pairs, with_conjugates
@@ -71,7 +73,9 @@ def calibrate(
         problem = Problem(data, model, error_std, None)
         if objection := smoother._objection(problem):
             raise InputError(f"{type(smoother).__name__} cannot be used here. {objection}")
-        posterior = smoother._solve(problem)[["amplitude", "amplitude_std"]].compute()
+        with warnings.catch_warnings():  # A first guess may well be poor.
+            warnings.filterwarnings("ignore", DIVERGED)
+            posterior = smoother._solve(problem)[["amplitude", "amplitude_std"]].compute()
         before = model.flow._system()
         model = model.replace(flow=_fitted(model.flow, *posterior.values()))
         after, free = model.flow._system(), before.noise > 0

@@ -88,7 +88,7 @@ class Eulerian(FlowMethod):
                 ["time", "sum"],
             )
         )
-        sizes = dict.fromkeys(("state", "state_2"), grid.size)
+        sizes = dict.fromkeys(("state", "other_state"), grid.size)
         kernel = partial(_estimate, grid, record.first)
         return solve(record, kernel, arrays | record.state, FINAL_STATE, sizes)
 
@@ -206,4 +206,4 @@ def _estimate(
 ) -> dict[str, np.ndarray]:
     marginals, (mean, covariance) = grid.run(sums, Gaussian(mean, covariance))
     finals = {"final_mean": mean, "final_covariance": covariance}
-    return reported(marginals, first - grid.start) | finals
+    return reported(marginals, grid.times, first - grid.start) | finals

@@ -19,7 +19,7 @@ from xrda.methods.flows.records import FlowMethod, Record, as_fixes, error_varia
 from xrda.methods.flows.results import FINAL_STATE, reported, require_room, solve
 from xrda.progress import progress
 
-MEAN_FIELD = ("pair", "pair_state", "pair_state_2")
+MEAN_FIELD = ("pair", "pair_state", "other_pair_state")
 # The reduced filter holds while the noise between fixes is at most this many times its variance.
 MOST_RENEWALS = 2
 LONG_NAMES = {
@@ -72,7 +72,7 @@ class Lagrangian(FlowMethod):
         dims = ["time", "trajectory"]
         arrays = inputs(x=(record.data["x"], dims), y=(record.data["y"], dims)) | record.state
         finals = {**FINAL_STATE, "final_position": Output(("trajectory", "axis"))}
-        sizes = dict.fromkeys(("state", "state_2"), modes + SLOTS * tracers)
+        sizes = dict.fromkeys(("state", "other_state"), modes + SLOTS * tracers)
         sizes |= {"trajectory": tracers, "axis": 2}
         if self.reduced:
             finals["final_mean_field"] = Output(MEAN_FIELD, complex)
@@ -170,4 +170,4 @@ def _estimate(
             system, final_mean_field, intervals, seen, error.mean(), method.smooth
         )
         marginals.write_independent(variance)
-    return reported(marginals, first) | finals
+    return reported(marginals, times, first) | finals

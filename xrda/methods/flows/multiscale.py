@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xrda.batching import Output
-from xrda.errors import require_count, require_memory, warn
+from xrda.errors import require_count, require_memory, require_scalar, warn
 from xrda.kernels.flows import multiscale
 from xrda.kernels.flows.estimates import smoother_size
 from xrda.kernels.flows.fourier import SIDE, velocity_on_grid
@@ -19,13 +19,19 @@ from xrda.methods.flows.eulerian import MEMORY, CellFilter, resolved_pairs
 from xrda.methods.flows.lagrangian import warn_of_collisions
 from xrda.methods.flows.moments import observed_in_cells, sums_in_cells
 from xrda.methods.flows.records import FlowMethod, Record, as_fixes, error_variance, inputs
-from xrda.methods.flows.results import FINAL_STATE, named, require_room, run_kernel, solve
+from xrda.methods.flows.results import (
+    FINAL_STATE,
+    check_innovations,
+    named,
+    require_room,
+    run_kernel,
+    solve,
+)
 from xrda.models.flows.modes import grid_axis
-from xrda.models.flows.random_flow import require_scalar
 
 CELL_STATE = {
     "final_cell_mean": Output(("cell_state",)),
-    "final_cell_covariance": Output(("cell_state", "cell_state_2")),
+    "final_cell_covariance": Output(("cell_state", "other_cell_state")),
     "final_position": Output(("seat", "axis")),
 }
 LONG_NAMES = {
@@ -46,6 +52,7 @@ PATCH = {
     "mean": Output(("time", "point")),
     "variance": Output(("time", "point")),
     "projected": Output(("time", "small_amplitude")),
+    "innovations": Output(("time", "axis")),
 }
 
 
@@ -149,8 +156,8 @@ class Multiscale(FlowMethod):
                 f"small-scale modes. Raise tracers_per_cell to {-(-small // (2 * cells))} or more."
             )
         return {
-            **dict.fromkeys(("state", "state_2"), grid.size),
-            **dict.fromkeys(("cell_state", "cell_state_2"), state),
+            **dict.fromkeys(("state", "other_state"), grid.size),
+            **dict.fromkeys(("cell_state", "other_cell_state"), state),
             **dict.fromkeys(("y", "x"), len(grid_axis(pairs.kmax))),
             "time": len(record.times) - record.now,
             "point": components * multiscale.points_per_side(pairs.kmax, self.cells) ** 2,
@@ -238,8 +245,10 @@ def _join(
     pair_variance: np.ndarray,
     field_variance: np.ndarray,
     log_determinant: np.ndarray,
+    innovations: np.ndarray,
     **patches: np.ndarray,
 ) -> dict[str, np.ndarray]:
+    check_innovations(grid.times, innovations.sum(axis=0))
     system, resolved = grid.model._system(), grid.resolved
     small = multiscale.join_patches(system.select(~resolved), **patches)
     order = np.argsort(np.concatenate([np.flatnonzero(resolved), np.flatnonzero(~resolved)]))

@@ -41,6 +41,9 @@ class FlowMethod(Method):
         return self._objection_to_data(problem)
 
     def _objection_to_data(self, problem: Problem) -> str | None:
+        if "density" in problem.observations and "trajectory" not in problem.observations.dims:
+            cells = problem.observations.sizes.get("x", 9)
+            return f"It needs tracks. For moments on cells, give the method Eulerian({cells=})."
         if objection := lacks(problem.observations, POSITIONS, ("time", "trajectory")):
             return objection
         if not problem.observations.sizes["trajectory"]:
@@ -121,7 +124,9 @@ class Record:
             mean, covariance, time = first_guess(initial, self.labels, self.system)
             if time is not None:
                 self._prepend(np.array([time]), xr.Dataset())
-        self.state = inputs(mean=(mean, ["state"]), covariance=(covariance, ["state", "state_2"]))
+        self.state = inputs(
+            mean=(mean, ["state"]), covariance=(covariance, ["state", "other_state"])
+        )
         warn_of_long_steps(self.system, self.time.values)
 
     def finals(self) -> dict[str, xr.Variable]:

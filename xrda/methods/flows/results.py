@@ -9,6 +9,7 @@ import xarray as xr
 from xrda.batching import Output, map_kernel
 from xrda.errors import require_memory
 from xrda.kernels.flows.estimates import Marginals, smoother_size
+from xrda.methods.divergence import warn_if_diverged
 from xrda.methods.flows.records import Inputs, Record
 from xrda.models.flows.modes import AMPLITUDE, COMPONENTS, components, grid_axis, with_conjugates
 
@@ -20,13 +21,23 @@ LONG_NAMES = {
     "final_mean": "mean of the filter's last state",
     "final_covariance": "covariance of the filter's last state",
 }
-FINAL_STATE = {"final_mean": Output(("state",)), "final_covariance": Output(("state", "state_2"))}
+FINAL_STATE = {
+    "final_mean": Output(("state",)),
+    "final_covariance": Output(("state", "other_state")),
+}
 # A step holds about this many arrays the size of the covariance.
 WORKING_COPIES = 6
 
 
-def reported(marginals: Marginals, first: int) -> dict[str, np.ndarray]:
-    """The arrays of a result, from the time at index `first`."""
+def check_innovations(times: np.ndarray, innovations: np.ndarray) -> None:
+    """Warn of divergence, given a `Sink`'s innovations up to the last of these times."""
+    advice = "Give the error of the fixes as error_std=, and check the model and the units."
+    warn_if_diverged(times[-len(innovations) :], innovations[:, 0], innovations[:, 1], advice)
+
+
+def reported(marginals: Marginals, times: np.ndarray, first: int) -> dict[str, np.ndarray]:
+    """The arrays of a result, from the marginals at index `first` to the last of these times."""
+    check_innovations(times, marginals.innovations)
     fields = marginals.gridded(grid_axis(marginals.pairs.kmax))
     return named(marginals.z, marginals.pair_variance, *fields, marginals.log_determinant, first)
 

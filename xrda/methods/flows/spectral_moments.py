@@ -58,7 +58,7 @@ class SpectralMoments(FlowMethod):
         )
         start = max(record.now - 1, 0)
         kernel = partial(_estimate, system, record.times, start, record.first, error, self.smooth)
-        sizes = dict.fromkeys(("state", "state_2"), spectral.SAVED_BLOCKS * modes)
+        sizes = dict.fromkeys(("state", "other_state"), spectral.SAVED_BLOCKS * modes)
         arrays = inputs(sums=(sums, ["time", "sum"])) | record.state
         return solve(record, kernel, arrays, FINAL_STATE, sizes)
 
@@ -84,4 +84,7 @@ def _estimate(
     mean, covariance = spectral.run_spectral(
         system, Gaussian(mean, covariance), times, sums, start, error, marginals, smooth
     )
-    return reported(marginals, first - start) | {"final_mean": mean, "final_covariance": covariance}
+    return reported(marginals, times, first - start) | {
+        "final_mean": mean,
+        "final_covariance": covariance,
+    }

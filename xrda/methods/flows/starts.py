@@ -38,7 +38,7 @@ def first_guess(
     With no `initial` they are the equilibrium's. Without standard deviations, the covariance is.
     """
     if initial is None:
-        covariance = xr.DataArray(np.diag(system.variance.repeat(2)), dims=("state", "state_2"))
+        covariance = xr.DataArray(np.diag(system.variance.repeat(2)), dims=("state", "other_state"))
         return xr.DataArray(system.mean.view(float), dims="state"), covariance, None
     variance = xr.DataArray(system.variance, dims="mode")
     initial = initial.isel(time=-1, missing_dims="ignore")
@@ -58,4 +58,4 @@ def first_guess(
         for array in (z, variance)
     )
     mean = z.real.where(index % 2 == 0, z.imag)
-    return mean, variance * (index == index.rename(state="state_2")), time
+    return mean, variance * (index == index.rename(state="other_state")), time

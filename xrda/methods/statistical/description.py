@@ -21,7 +21,7 @@ _LONG_NAMES = {
     "skewness": "skewness of {}",
     "kurtosis": "kurtosis of {}, 3 for a Gaussian",
     "density": "probability density of standardised {}",
-    "samples": "samples of {}",
+    "ensemble": "members of {}",
 }
 
 

@@ -9,9 +9,9 @@ from xrda.kernels.statistical.published import Gains
 from xrda.kernels.statistical.series import continuous
 from xrda.kernels.statistical.stable import Rates
 from xrda.kernels.statistical.statistics import Shape
+from xrda.methods.divergence import DIVERGED, warn_if_diverged
 from xrda.methods.statistical.description import Description
 from xrda.methods.statistical.running import Run, State
-from xrda.methods.systems.divergence import DIVERGED, warn_if_diverged
 from xrda.models.systems.simulation import generator
 from xrda.models.systems.starts import Prior
 
@@ -54,6 +54,12 @@ class Plan(NamedTuple):
         times = np.append(self.start_time, time)
         last = values[0] * np.nan if final_observed is None else final_observed
         observed, at_once = np.vstack([last, values]), int(times[0] == times[1])
+        if final_observed is not None and _rests_on_both_sides(observed, error_variance):
+            warn(
+                "Noisy moments are smoothed, and gaps in them bridged, within one run alone. A run "
+                "that is continued or streamed therefore differs a little from an unbroken one. "
+                "Assimilate the whole record at once, or as one block=."
+            )
         observed[at_once:] = continuous(
             times[at_once:], observed[at_once:], error_variance, squared
         )
@@ -104,11 +110,17 @@ def assimilate(
         samples = layout.unpack(layout.with_fields(z.transpose(0, 2, 1)))
     return (
         arrays
-        | {f"{name}_samples": values for name, values in samples.items()}
+        | {f"{name}_ensemble": values for name, values in samples.items()}
         | {"final_mean": end.moments[:, -1], "final_covariance": end.moments[:, :-1].ravel()}
         | {"final_samples": end.z, "final_gram": np.ravel(end.gram), "final_noise": noise}  # type: ignore[arg-type]
         | {"final_observed": run.observed[-1], "final_steps": np.array(end.steps)}
     )
+
+
+def _rests_on_both_sides(observed: np.ndarray, error_variance: np.ndarray) -> bool:
+    """Whether `continuous` would have reached across the join after the first of these times."""
+    missing = np.isnan(observed)
+    return bool(error_variance.any() or (missing[:2].any(axis=0) & ~missing.all(axis=0)).any())
 
 
 def _report(plan: Plan, run: Run, moments: np.ndarray, error_variance: np.ndarray) -> None:

@@ -44,7 +44,7 @@ class StatisticalFilter(Method):
     distribution: means under the variables' names, and `<name>_std`, `covariance`, or on a
     homogeneous lattice `<name>_spectrum`. Any may be missing. With `error_std` they are smoothed.
 
-    The result holds those moments, with `<name>_samples` on `dim`, `_skewness`, `_kurtosis`,
+    The result holds those moments, with `<name>_ensemble` on `dim`, `_skewness`, `_kurtosis`,
     `_density` and `_transfer`. Here `_std` is the distribution's spread, and is not an error bar.
 
     Parameters
@@ -67,7 +67,7 @@ class StatisticalFilter(Method):
     >>> from xrda.models import Triad
     >>> truth = monte_carlo(Triad(), 1, 0.01, members=2000)
     >>> result = truth[["u", "covariance"]].xrda.assimilate(Triad(), StatisticalFilter(members=50))
-    >>> result.u_samples.dims, bool(abs(result.u - truth.u).max() < 0.1)
+    >>> result.u_ensemble.dims, bool(abs(result.u - truth.u).max() < 0.1)
     (('time', 'member', 'mode'), True)
     """
 
@@ -160,7 +160,7 @@ class StatisticalFilter(Method):
         outputs = description.outputs() | {name: Output(dims) for name, (dims, _) in _FINAL.items()}
         outputs |= {"final_mean": Output(("state",)), "final_covariance": Output(("entry",))}
         for name, output in layout.outputs("time", self.dim).items():
-            outputs[f"{name}_samples"] = output
+            outputs[f"{name}_ensemble"] = output
         sizes = description.sizes(outputs) | {self.dim: self.members, "sample": self.members}
         sizes |= {"entry": size**2, "statistic": count, "gram_entry": 2 * count * gram_width(count)}
         result = map_kernel(

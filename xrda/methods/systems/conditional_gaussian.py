@@ -12,8 +12,8 @@ from xrda.batching import Output, map_kernel
 from xrda.errors import InputError, require_choice, require_memory, warn
 from xrda.kernels.systems.chain import Stretch
 from xrda.methods.base import Method, Problem
+from xrda.methods.divergence import warn_if_diverged
 from xrda.methods.systems import chains
-from xrda.methods.systems.divergence import warn_if_diverged
 from xrda.methods.systems.observations import Observations, read_observations
 from xrda.methods.systems.results import finish
 from xrda.models.systems.dynamics import Dynamics
@@ -91,7 +91,6 @@ class ConditionalGaussian(Method):
 
     def _solve(self, problem: Problem) -> xr.Dataset:
         observations = read_observations(problem)
-        observations = observations._replace(start=observations.start._replace(particles=None))
         model, start, layout = observations.model, observations.start, observations.model._layout
         keys = self._room(observations)
         outputs = layout.outputs("time", std=True) | {"log_likelihood": Output(("time",))}

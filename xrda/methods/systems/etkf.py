@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 
 from xrda.batching import Output, map_kernel
-from xrda.errors import InputError, require_choice, require_count, require_memory
+from xrda.errors import InputError, require_choice, require_count, require_memory, require_scalar
 from xrda.kernels.systems.transform import rotated, shortfall
 from xrda.methods.base import Method, Problem
+from xrda.methods.divergence import warn_if_diverged
 from xrda.methods.systems.cycling import Cycle, drawn, streams
-from xrda.methods.systems.divergence import warn_if_diverged
-from xrda.methods.systems.intervals import longest_step, require_one_number, steps_in
+from xrda.methods.systems.intervals import longest_step, steps_in
 from xrda.methods.systems.localisation import Widths, half_widths, local_analyses
 from xrda.methods.systems.observations import Observations, read_observations, require_finite
 from xrda.methods.systems.results import final_of, finish
@@ -44,7 +44,7 @@ class ETKF(Method):
     localisation
         The half-width of the Gaspari-Cohn taper in grid steps, for all of the model's dimensions
         or by name. Observations twice as far away have no effect.
-    spin_up
+    adaptive_cycles
         An ensemble with no more members than the state has numbers cannot hold its starting
         error, and seldom finds the truth unaided. For this many observation times it is also
         inflated whenever the innovations are significantly too large.
@@ -68,7 +68,7 @@ class ETKF(Method):
     seed: int = 0
     rotation: bool = True
     localisation: Widths | None = None
-    spin_up: int = 200
+    adaptive_cycles: int = 200
     step: float | None = None
     ensemble: bool = False
     dim: str = "member"
@@ -76,17 +76,17 @@ class ETKF(Method):
 
     def _check(self) -> None:
         require_count("members", self.members, at_least=2)
-        require_one_number("inflation", self.inflation, at_least=1)
+        require_scalar("inflation", self.inflation, at_least=1)
         require_count("seed", self.seed, at_least=0)
-        require_count("spin_up", self.spin_up, at_least=0)
+        require_count("adaptive_cycles", self.adaptive_cycles, at_least=0)
         require_choice("rotation", self.rotation, (False, True))
         require_choice("ensemble", self.ensemble, (False, True))
         widths = self.localisation
         for width in widths.values() if isinstance(widths, Mapping) else [widths]:
             if widths is not None:
-                require_one_number("localisation", width, above=0)
+                require_scalar("localisation", width, above=0)
         if self.step is not None:
-            require_one_number("step", self.step, above=0)
+            require_scalar("step", self.step, above=0)
         if self.chunks is not None:
             require_count("chunks", self.chunks)
 
@@ -109,7 +109,6 @@ class ETKF(Method):
 
     def _solve(self, problem: Problem) -> xr.Dataset:
         observations = read_observations(problem)
-        observations = observations._replace(start=observations.start._replace(particles=None))
         model, start, layout = observations.model, observations.start, observations.model._layout
         batch = xr.broadcast(observations.values.isel(time=0, element=0), start.batch())[0]
         self._require_room(observations, batch)
@@ -201,7 +200,7 @@ def _assimilate(
             S, d = (predicted - expected) * weights[j], (y[j] - expected) * weights[j]
             misfit[j] = (members - 1) * d @ (d / (1 + np.vecdot(S.T, S.T)))
             anomalies, reached = states - ones @ states, cycle.reached(seen[j])
-            if members <= layout.size and done + j < method.spin_up:
+            if members <= layout.size and done + j < method.adaptive_cycles:
                 factor = shortfall(S, d, counts[j])
                 extra = (factor - 1) * reached * anomalies
                 states, anomalies, S = states + extra, anomalies + extra, factor * S

@@ -14,7 +14,7 @@ def forecast(
     posterior: xr.Dataset,
     duration: float,
     *,
-    members: int = 100,
+    members: int = 50,
     seed: int = 0,
     step: float | None = None,
     interval: float | None = None,

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xrda.batching import Output, map_kernel
-from xrda.errors import InputError, require_count, require_memory, require_number, warn
+from xrda.errors import InputError, require_count, require_memory, require_scalar, warn
 from xrda.methods.base import Method, Problem
 from xrda.methods.systems.chains import hidden_field
 from xrda.methods.systems.intervals import longest_step, steps_in
@@ -30,30 +30,31 @@ class HybridFilter(Method):
     """Particles for the observed variables, each with the closed formulae (5) for the rest.
 
     It takes sparse, gappy and noisy observations of a conditionally Gaussian model. Between them
-    it moves by steps of at most `step`, by default a tenth of the model's fastest time scale;
-    they are drawn towards the next observation, and weighted for that. `sampled` names unobserved
-    variables to carry as particles too, where the model is not conditionally Gaussian otherwise.
+    its `members` particles move by steps of at most `step`, by default a tenth of the model's
+    fastest time scale; they are drawn towards the next observation, and weighted for that.
+    `sampled` names unobserved variables to carry as particles too, where the model is not
+    conditionally Gaussian otherwise.
 
     The result has each variable's mean and `_std` over the mixture, `log_likelihood`, and
     `effective_sample_size`. Particles are resampled whenever that falls below half their number.
 
     >>> from xrda.models import Dyad
     >>> sparse = Dyad().simulate(5, 0.01, interval=0.25)[["v1"]]
-    >>> posterior = sparse.xrda.assimilate(Dyad(), HybridFilter(particles=200), error_std=0.3)
+    >>> posterior = sparse.xrda.assimilate(Dyad(), HybridFilter(members=200), error_std=0.3)
     >>> bool(posterior.effective_sample_size.mean() > 50)
     True
     """
 
-    particles: int = 1000
+    members: int = 1000
     step: float | None = None
     sampled: tuple[str, ...] = ()
     seed: int = 0
 
     def _check(self) -> None:
-        require_count("particles", self.particles, at_least=2)
+        require_count("members", self.members, at_least=2)
         require_count("seed", self.seed, at_least=0)
         if self.step is not None:
-            require_number("step", self.step, above=0)
+            require_scalar("step", self.step, above=0)
         if isinstance(self.sampled, str):
             object.__setattr__(self, "sampled", tuple(self.sampled.split()))
 
@@ -68,25 +69,25 @@ class HybridFilter(Method):
 
     def _objection(self, problem: Problem) -> str | None:
         try:
-            observations = read_observations(problem)
+            observations = read_observations(problem, mixture=True)
             hidden = self._hidden(observations)
         except InputError as error:
             return str(error)
         model, earlier = observations.model, observations.start.particles
-        if earlier is not None and (count := earlier.sizes["prior_particle"]) != self.particles:
-            return f"initial has {count} particles. Continue it with particles={count}."
+        if earlier is not None and (count := earlier.sizes["prior_particle"]) != self.members:
+            return f"initial has {count} members. Continue it with members={count}."
         return model._fault(hidden) or hidden_field(model._layout, observations.given)
 
     def _solve(self, problem: Problem) -> xr.Dataset:
-        observations = read_observations(problem)
+        observations = read_observations(problem, mixture=True)
         model, start, layout = observations.model, observations.start, observations.model._layout
         hidden = self._hidden(observations)
         blocks = _blocks(model, hidden, start.keys)
         sizes = [len(block.observed) + len(block.hidden) for block in blocks]
         require_memory(
-            8 * self.particles * (4 * sum(n**2 for n in sizes) + 12 * max(sizes) ** 2),
-            f"{self.particles:,} particles with covariances of up to {max(sizes):,} numbers",
-            "Use fewer particles, or a smaller model.",
+            8 * self.members * (4 * sum(n**2 for n in sizes) + 12 * max(sizes) ** 2),
+            f"{self.members:,} particles with covariances of up to {max(sizes):,} numbers",
+            "Use fewer members, or a smaller model.",
         )
         elements = [np.append(block.observed, block.hidden) for block in blocks]
         keys = np.sort(np.concatenate([keys_of(group, layout.size).ravel() for group in elements]))
@@ -110,7 +111,7 @@ class HybridFilter(Method):
         time = observations.values["time"].values
         done -= int(earlier is not None and start.time == time[0])
         kernel = partial(_assimilate, self, model, observations.start_time, start.informed, done)
-        result = map_kernel(kernel, inputs, outputs, {"particle": self.particles, **layout.sizes})
+        result = map_kernel(kernel, inputs, outputs, {"particle": self.members, **layout.sizes})
         return finish(result.assign(final_count=done + len(time)), observations, keys)
 
 
@@ -136,7 +137,7 @@ def _assimilate(
     require_finite(model, time, values)
     layout, unseen = model._layout, np.full(values.shape[1], np.nan)
     cloud = Cloud(
-        model, _blocks(model, hidden, prior["prior_keys"]), method.particles, error_variance
+        model, _blocks(model, hidden, prior["prior_keys"]), method.members, error_variance
     )
     first = values[0] if now == time[0] and not informed else unseen
     rng = generator("hybrid start", method.seed, key)
@@ -147,7 +148,7 @@ def _assimilate(
     for j in progress(range(len(time)), "filter"):
         if interval := time[j] - now:
             rng = generator("hybrid", method.seed, key, done + j)
-            if cloud.effective_size() < _RESAMPLE * method.particles:
+            if cloud.effective_size() < _RESAMPLE * method.members:
                 cloud.resample(rng)
             count = steps_in(interval, longest)
             step = interval / count
@@ -161,7 +162,7 @@ def _assimilate(
         warn(
             f"The weight fell on one particle at {collapsed.sum()} of {len(time)} times, first at "
             f"{time[collapsed.argmax()]:g}, so the error bars there are too small. Use more "
-            "particles, or check that error_std is not too small."
+            "members, or check that error_std is not too small."
         )
     mean, covariance, each = cloud.covariances_at(keys)
     return layout.unpack(means, variances) | {

@@ -1,11 +1,7 @@
 """How the methods that run the model itself cut the time between observations into steps."""
 
 import math
-from typing import Any
 
-import numpy as np
-
-from xrda.errors import InputError, require_number
 from xrda.models.systems.dynamics import Dynamics
 from xrda.models.systems.simulation import default_step
 
@@ -24,10 +20,3 @@ def steps_in(interval: float, longest: float) -> int:
     (3, 4)
     """
     return max(math.ceil(interval / longest - 1e-6), 1)
-
-
-def require_one_number(name: str, value: Any, **bounds: float) -> None:
-    """`require_number`, for an option that cannot be an array."""
-    require_number(name, value, **bounds)
-    if np.ndim(value):
-        raise InputError(f"{name}={value!r} is an array. Give one number.")

@@ -9,8 +9,8 @@ import xarray as xr
 
 from xrda.errors import InputError, warn
 from xrda.methods.base import Problem, check_time, checked_error
+from xrda.methods.divergence import DIVERGED
 from xrda.methods.systems.conditional_gaussian import ConditionalGaussian
-from xrda.methods.systems.divergence import DIVERGED
 from xrda.models.systems.system import System
 from xrda.models.systems.unknowns import require_parameters
 
@@ -37,7 +37,9 @@ def estimate_noise(
     5
     """
     if not isinstance(model, System):
-        raise InputError(f"model={model!r} has no named parameters. Give a System.")
+        raise InputError(
+            f"model is a {type(model).__name__}. Give the observations, then a System."
+        )
     names = names or ("noise",)
     require_parameters(model, names)
     first = [np.asarray(model._parameters()[name]) for name in names]

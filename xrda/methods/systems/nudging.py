@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from xrda.batching import Output, map_kernel
-from xrda.errors import InputError
+from xrda.errors import InputError, require_scalar
 from xrda.kernels.systems.stepping import Pull
 from xrda.methods.base import Method, Problem
 from xrda.methods.systems.chains import hidden_field
-from xrda.methods.systems.intervals import longest_step, require_one_number, steps_in
+from xrda.methods.systems.intervals import longest_step, steps_in
 from xrda.methods.systems.observations import read_observations, require_finite
 from xrda.methods.systems.results import final_of, finish
 from xrda.models.systems.simulation import blow_up
@@ -46,9 +46,9 @@ class Nudging(Method):
     step: float | None = None
 
     def _check(self) -> None:
-        require_one_number("rate", self.rate, at_least=0)
+        require_scalar("rate", self.rate, at_least=0)
         if self.step is not None:
-            require_one_number("step", self.step, above=0)
+            require_scalar("step", self.step, above=0)
 
     def _objection(self, problem: Problem) -> str | None:
         try:
@@ -68,7 +68,6 @@ class Nudging(Method):
 
     def _solve(self, problem: Problem) -> xr.Dataset:
         observations = read_observations(problem)
-        observations = observations._replace(start=observations.start._replace(particles=None))
         model, layout = observations.model, observations.model._layout
         assert isinstance(model, System)
         inputs = observations.inputs()

@@ -39,8 +39,11 @@ class Observations(NamedTuple):
         }
 
 
-def read_observations(problem: Problem) -> Observations:
-    """Raises `InputError` for whatever no method could use. Computes nothing lazy."""
+def read_observations(problem: Problem, *, mixture: bool = False) -> Observations:
+    """Raises `InputError` for whatever no method could use. Computes nothing lazy.
+
+    The start is one Gaussian, unless the method takes a `mixture` and `initial` ends in one.
+    """
     dataset, model, error_std, initial = problem
     if not isinstance(model, Dynamics):
         raise InputError(f"It needs a system of equations, which {type(model).__name__} is not.")
@@ -51,15 +54,24 @@ def read_observations(problem: Problem) -> Observations:
             f"The observations hold {names}, but the variables "
             f"of {type(model).__name__} are {list(layout.variables)}. Keep just those observed, "
             f'as in observations[["{layout.names[0]}"]], or rename them.'
+            + any(name.endswith("_std") for name in names)
+            * " Give their errors as error_std=."
         )
     if time.dtype.kind not in "iuf" or not np.isfinite(time).all():
         raise InputError(
             f"time is {time.dtype}, ending at {time[-1]}, but the model needs finite numbers in "
-            'its own units. For dates use (time - time[0]) / numpy.timedelta64(1, "D"), say.'
+            "its own units. Convert it with .astype(float); or for dates, use "
+            '(time - time[0]) / numpy.timedelta64(1, "D").'
         )
     for name in names:
         if "time" not in dataset[name].dims:
             raise InputError(f"{name} has no dimension `time`. Drop it, or give it as initial=.")
+        if layout.variables[name].is_complex and _is_real(dataset[name]):
+            raise InputError(
+                f"{name} is complex, but its observations are {dataset[name].dtype}. To observe "
+                f'the real part alone, give the model a derived field, "re_{name}": {name}.real. '
+                "If the imaginary part is known to be 0, use .astype(complex)."
+            )
     dataset = model._completed(dataset, error_std)
     names = list(map(str, dataset.data_vars))
     arrays = {name: layout.aligned(name, dataset[name]) for name in names}
@@ -70,8 +82,7 @@ def read_observations(problem: Problem) -> Observations:
         variable, mask = layout.variables[name], np.zeros(layout.variables[name].shape)
         for axis, dim in enumerate(variable.dims):
             if dim in dataset[name].coords:
-                absent = ~np.isin(layout.coords[dim], dataset[name][dim].values)
-                np.moveaxis(mask, axis, 0)[absent] = np.nan
+                np.moveaxis(mask, axis, 0)[layout.absent(dataset[name], dim)] = np.nan
         masks[name] = mask
         errors[name] = (
             error_std.get(name, 0.0) if isinstance(error_std, Mapping) else error_std or 0.0
@@ -79,6 +90,7 @@ def read_observations(problem: Problem) -> Observations:
     stds = layout.pack({name: masks[name] + errors[name] for name in names}, std=True)
 
     start = read_start(layout, initial)
+    start = start if mixture else start._replace(particles=None)
     if start.time is not None and start.time > time[0]:
         raise InputError(
             f"initial is at time {start.time:g}, after the first observation at {time[0]:g}. Keep "
@@ -88,6 +100,11 @@ def read_observations(problem: Problem) -> Observations:
     coords = coords.drop_vars(layout.coords, errors="ignore")
     given, variance = ~np.isnan(stds), np.nan_to_num(stds) ** 2
     return Observations(model, arrays, values, given, errors, variance, start, coords.coords)
+
+
+def _is_real(array: xr.DataArray) -> bool:
+    """Whether it holds any real number. NaN alone observes nothing, of any type."""
+    return array.dtype.kind in "iuf" and bool(array.chunks or array.notnull().any())
 
 
 def require_finite(model: Dynamics, time: np.ndarray, values: np.ndarray) -> None:

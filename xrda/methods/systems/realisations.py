@@ -39,8 +39,9 @@ def realisations(
     """
     if "start_mean" not in posterior or "time" not in posterior.dims:
         raise InputError(
-            "Paths are drawn from a whole result of ConditionalGaussian, which this is not. "
-            "Select variables or times from the paths afterwards."
+            "Paths are drawn from a whole result of ConditionalGaussian, and this is of "
+            f"{posterior.attrs.get('method', 'no method')} with {list(posterior.data_vars)}. Use "
+            "that method, and select from the paths afterwards. Or use ETKF(ensemble=True)."
         )
     model, posterior = model_of(posterior, model), posterior.reset_coords(drop=True)
     layout, count = model._layout, posterior.sizes["time"]

@@ -69,5 +69,8 @@ def model_of(result: xr.Dataset, model: Dynamics | None) -> Dynamics:
                 "Pass the model as model=."
             )
     if not isinstance(model, Dynamics):
-        raise InputError(f"model={model!r} is not a system of equations. Give one as model=.")
+        raise InputError(
+            f"This needs a system of equations, which {type(model).__name__} is not. To carry a "
+            "flow forward, assimilate further times whose positions are NaN, with initial=."
+        )
     return model

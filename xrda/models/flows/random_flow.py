@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xrda.batching import Output
-from xrda.errors import InputError, require_count, require_memory, require_number
+from xrda.errors import InputError, require_count, require_memory, require_number, require_scalar
 from xrda.kernels.flows.response import System
 from xrda.kernels.flows.simulation import run_modes
 from xrda.models.base import Model
@@ -120,11 +120,11 @@ class RandomFlow(Model):
 
     def simulate(
         self,
-        *,
         duration: float,
         step: float,
+        *,
         members: int | None = None,
-        seed: int | None = None,
+        seed: int = 0,
         chunks: int | None = None,
     ) -> xr.Dataset:
         """Draw `amplitude` on (`time`, `mode`) exactly, starting from the equilibrium.
@@ -154,13 +154,6 @@ class RandomFlow(Model):
         if self.mean_flow is not None:
             forcing[0] -= rate[0] * complex(*self.mean_flow)
         return System(pairs, rate, forcing, noise * np.maximum(k, 1) ** (-self.slope / 2))
-
-
-def require_scalar(name: str, value: Any, **bounds: float) -> None:
-    """Refuse anything but one finite number within the bounds."""
-    require_number(name, value, **bounds)
-    if np.ndim(value):
-        raise InputError(f"{name}={value!r} is an array. Give one number.")
 
 
 def _simulate(

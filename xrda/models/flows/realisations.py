@@ -1,6 +1,5 @@
 """Run a simulation kernel for each member, and label what it returns."""
 
-import secrets
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xrda.batching import Output, map_kernel
-from xrda.errors import InputError, require_count, require_memory, require_number
+from xrda.errors import InputError, require_count, require_memory, require_scalar
 from xrda.models.base import Model
 from xrda.models.flows.modes import AMPLITUDE
 from xrda.provenance import record
@@ -35,13 +34,12 @@ def realise(
     duration: float,
     step: float,
     members: int | None,
-    seed: int | None,
+    seed: int,
     chunks: int | None,
 ) -> xr.Dataset:
     """Call ``kernel(times, seed)``. A member's numbers depend only on the seed and its index."""
-    require_number("step", step, above=0)
-    require_number("duration", duration, at_least=step)
-    seed = secrets.randbits(63) if seed is None else seed
+    require_scalar("step", step, above=0)
+    require_scalar("duration", duration, at_least=step)
     require_count("seed", seed, at_least=0)
     member = xr.DataArray(0)
     if members is not None:

@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 
 from xrda.batching import Output
-from xrda.errors import InputError, require_choice, require_count, require_memory
+from xrda.errors import InputError, require_choice, require_count, require_memory, require_scalar
 from xrda.kernels.flows.collisions import Contact, lattice_side
 from xrda.kernels.flows.response import System
 from xrda.kernels.flows.simulation import run_particles
 from xrda.models.base import Model
 from xrda.models.flows.modes import with_conjugates
-from xrda.models.flows.random_flow import RandomFlow, require_scalar
+from xrda.models.flows.random_flow import RandomFlow
 from xrda.models.flows.realisations import realise
 from xrda.progress import progress
 
@@ -72,12 +72,12 @@ class Tracers(Model):
 
     def simulate(
         self,
-        *,
         duration: float,
         step: float,
+        *,
         tracers: int = 40,
         members: int | None = None,
-        seed: int | None = None,
+        seed: int = 0,
         velocities: bool = False,
         chunks: int | None = None,
     ) -> xr.Dataset:

@@ -97,7 +97,8 @@ class _Slots:
         for source in sources.values():
             if source.kind == "variable" and source not in state:
                 raise InputError(
-                    f"{source.name} is used, but has no equation. Add one; 0 keeps it constant."
+                    f"{source.name} is used, but has no equation. Add one, with the variable "
+                    "itself as the key and not its name; 0 keeps it constant."
                 )
         self.size = 0
         self.places = {}  # each source's first slot, and the stride between its symbols

@@ -264,11 +264,16 @@ class Expression:
 
     def __array__(self, *_: Any, **__: Any) -> NoReturn:
         raise InputError(
-            f"{self.text} is a symbol, and has no value. Combine it with numbers, NumPy's "
-            "functions (numpy.sin, not math.sin) and xrda.models.constant(values, *dimensions)."
+            f"{self.text} is a symbol, and has no value. Combine it with numbers, "
+            f"xrda.models.constant(values, *dimensions) and NumPy's {', '.join(OPERATIONS)}, sqrt, "
+            "maximum or minimum. A switch at time 2 is (1 + numpy.sign(t - 2)) / 2."
         )
 
-    __bool__ = __float__ = __lt__ = __le__ = __gt__ = __ge__ = __array__
+    def __eq__(self, other: object) -> bool:
+        return self.__array__() if isinstance(other, numbers.Number) else self is other
+
+    __hash__ = object.__hash__
+    __mod__ = __floordiv__ = __bool__ = __float__ = __lt__ = __le__ = __gt__ = __ge__ = __array__
 
     def __repr__(self) -> str:
         return self.text
@@ -300,6 +305,8 @@ def constant(values: Any, *dims: Dimension) -> Expression:
     """
     if isinstance(values, Expression):  # A parameter that is being estimated.
         return values[dims] if values.terms.dims else values
+    if callable(values):
+        raise InputError(f"The equations use {values!r} uncalled. Call it, as in dW(x).")
     sparse = scipy.sparse.issparse(values)
     array: Any = values.tocoo() if sparse else np.asarray(values)
     entries = array.data if sparse else array.ravel()

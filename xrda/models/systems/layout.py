@@ -11,6 +11,7 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import scipy.sparse
 import xarray as xr
 
@@ -19,6 +20,7 @@ from xrda.errors import InputError
 from xrda.models.systems.dimensions import Dimension
 
 _RESERVED = ("time", "member", "state", "other_state", "entry", "covariance", "log_likelihood")
+_SAME_LABEL = 1e-3  # of the spacing
 
 
 class Variable(NamedTuple):
@@ -153,6 +155,10 @@ class Layout:
                     dataset.variables[key].attrs["long_name"] = text
         return dataset
 
+    def absent(self, array: xr.DataArray, dim: str) -> np.ndarray:
+        """Which of the model's labels along `dim` the array lacks."""
+        return ~np.isin(self.coords[dim], _snapped(np.ravel(array[dim]), self.coords[dim]))
+
     def aligned(self, name: str, array: xr.DataArray) -> xr.DataArray:
         """A variable on all of the model's labels, with NaN at those that it lacks."""
         variable = self.variables[name]
@@ -170,12 +176,13 @@ class Layout:
                         f"along {dim}. Give all of them, or label those given with a coordinate."
                     )
             elif not np.array_equal(given := array[dim].values, labels):
-                if not np.isin(given, labels).all() or not array.indexes[dim].is_unique:
+                given = _snapped(given, labels)
+                if not np.isin(given, labels).all() or len(np.unique(given)) < len(given):
                     raise InputError(
                         f"{array.name} has {dim} labels {given}, but the model's are {labels}. "
                         "Use those, each once, or change the model's size."
                     )
-                array = array.reindex({dim: labels})
+                array = array.assign_coords({dim: given}).reindex({dim: labels})
         return array.reset_coords(drop=True)
 
     def stack(self, arrays: Mapping[str, xr.DataArray], std: bool = False) -> xr.DataArray:
@@ -193,6 +200,16 @@ class Layout:
             },
             keep_attrs=False,
         )
+
+
+def _snapped(given: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Labels that were rounded, as in a file, put back on the model's."""
+    if given.dtype.kind != "f" or labels.dtype.kind != "f" or len(labels) < 2:
+        return given
+    tolerance = _SAME_LABEL * np.diff(np.sort(labels)).min()
+    ordered = pd.Index(np.sort(labels))
+    found = ordered.get_indexer(pd.Index(given, float), "nearest", tolerance=tolerance)
+    return np.where(found < 0, given, ordered.to_numpy()[found])
 
 
 def _pack(size: int, places: Sequence[Any], std: bool, *arrays: np.ndarray) -> np.ndarray:

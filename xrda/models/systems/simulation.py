@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xrda.batching import map_kernel
-from xrda.errors import InputError, require_count, require_memory, require_number
+from xrda.errors import InputError, require_count, require_memory, require_scalar
 from xrda.models.systems.starts import Start
 from xrda.progress import progress
 from xrda.provenance import record
@@ -38,13 +38,11 @@ class Clock(NamedTuple):
         interval: float | None,
         spin_up: float = 0.0,
     ) -> "Clock":
-        require_number("duration", duration, above=0)
-        require_number("spin_up", spin_up, at_least=0)
+        require_scalar("duration", duration, above=0)
+        require_scalar("spin_up", spin_up, at_least=0)
         for name, value in (("step", step), ("interval", interval)):
             if value is not None:
-                require_number(name, value, above=0)
-        if any(np.asarray(value).ndim for value in (duration, step, interval, spin_up)):
-            raise InputError("duration, step, interval and spin_up must each be a single number.")
+                require_scalar(name, value, above=0)
         if step is None and model._discrete:
             step = interval or 1.0
         elif step is None:

@@ -11,7 +11,7 @@ import scipy.sparse
 import xarray as xr
 from scipy.sparse.csgraph import connected_components
 
-from xrda.errors import InputError
+from xrda.errors import InputError, warn
 from xrda.kernels.gaussian import Gaussian, square_root
 from xrda.models.systems.layout import Layout
 
@@ -123,7 +123,10 @@ def groups(size: int, links: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def read_start(layout: Layout, initial: xr.Dataset | None, exact: bool = False) -> Start:
-    """What `initial` says. A variable with no `_std` has the model's spread, or none if `exact`."""
+    """What `initial` says. A variable with no `_std` has the model's spread, or none if `exact`.
+
+    A `covariance` takes the place of the `_std`.
+    """
     diagonal = np.arange(layout.size) * (layout.size + 1)
     if initial is None:
         mean = xr.DataArray(np.full(layout.size, np.nan), dims="state")
@@ -149,6 +152,10 @@ def read_start(layout: Layout, initial: xr.Dataset | None, exact: bool = False) 
         )
     if any("time" in initial[name].dims for name in names):
         raise InputError("initial has a dimension `time`. Pick one, as in .isel(time=-1).")
+    known = {f"{name}{end}" for name in layout.variables for end in ("", "_std")} | {"covariance"}
+    made_by_xrda = "xrda_format" in initial.attrs or "final_time" in initial
+    if (unknown := [name for name in initial.data_vars if name not in known]) and not made_by_xrda:
+        warn(f"initial holds {unknown}, which are ignored. Use {layout.names}, and their `_std`.")
     stds = {}
     for name in names:
         std = initial.get(f"{name}_std", xr.DataArray(0.0 if exact else np.nan))
@@ -161,7 +168,20 @@ def read_start(layout: Layout, initial: xr.Dataset | None, exact: bool = False) 
         for arrays in (means, stds)
     )
     informed = one_time and "final_time" in initial
+    if (full := _full_covariance(layout, initial)) is not None:
+        return Start(mean, full, np.arange(layout.size**2), time, informed)
     return Start(mean, (std**2).rename(state="prior_entry"), diagonal, time, informed)
+
+
+def _full_covariance(layout: Layout, initial: xr.Dataset) -> xr.DataArray | None:
+    """That of one time of a result, on `prior_entry`, if it is of this model's whole state."""
+    dims = ["state", "other_state"]
+    if "covariance" not in initial or not all(
+        dim in initial.indexes and list(initial.indexes[dim]) == layout.labels for dim in dims
+    ):
+        return None
+    full = initial["covariance"].reset_coords(drop=True).drop_vars(dims)
+    return full.stack(prior_entry=dims, create_index=False)
 
 
 def _spread_out(layout: Layout, name: str, array: xr.DataArray) -> xr.DataArray:

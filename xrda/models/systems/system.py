@@ -98,8 +98,8 @@ class System(Dynamics):
     def reduced(
         self,
         observed: Sequence[str] | xr.Dataset,
-        training: xr.Dataset | None = None,
         *,
+        training: xr.Dataset | None = None,
         damping: Mapping[str, Any] | float = 0.0,
         noise: Mapping[str, Any] | float = 0.0,
     ) -> "System":

@@ -50,7 +50,7 @@ class IntermittentMode(Published):
         Regime II has the `u_noise` of the paper's figures, 0.1; its text says 0.4.
         """
         require_choice("regime", name, _REGIMES)
-        return cls(**dict(zip(_CHANGED, _REGIMES[name], strict=True)) | changes)
+        return cls(**dict(zip(_CHANGED, _REGIMES[name], strict=True))).replace(**changes)
 
     def _check(self) -> None:
         super()._check()

@@ -1,7 +1,7 @@
 """The Sabra shell model of turbulence."""
 
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -37,10 +37,10 @@ class Sabra(Published):
     stiff = True
 
     @classmethod
-    def regime(cls, name: str) -> Self:
-        """The paper's chaotic regime "I", or its turbulent regime "II"."""
+    def regime(cls, name: str, **changes: Any) -> Self:
+        """The paper's chaotic regime "I", or its turbulent regime "II"; with any `changes`."""
         require_choice("regime", name, _REGIMES)
-        return cls(*_REGIMES[name])
+        return cls(*_REGIMES[name]).replace(**changes)
 
     def _check(self) -> None:
         super()._check()

@@ -49,7 +49,7 @@ class Triad(Published):
     def regime(cls, name: str, **changes: Any) -> Self:
         """Near-Gaussian ("I"), a forward cascade ("II"), or unstable with two cascades ("III")."""
         require_choice("regime", name, _REGIMES)
-        return cls(**_REGIMES[name] | changes)
+        return cls(**_REGIMES[name]).replace(**changes)
 
     def _check(self) -> None:
         super()._check()
