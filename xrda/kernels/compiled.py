@@ -12,6 +12,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered and fused so that loops vectorise; NaN and infinity keep their meaning.
 # But `isfinite` of a sum is folded to True: test with `isnan` and `isinf` instead.
+# Write kernels as loops. Array expressions compile slowly, and `a[i] = array` alone takes seconds.
 _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
     "error_model": "numpy",

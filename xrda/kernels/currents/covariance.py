@@ -41,13 +41,9 @@ def make_points(parts: np.ndarray, x: Any, y: Any, time: Any, track: Any, span: 
     return out
 
 
-@compiled
 def variance(parts: np.ndarray, points: np.ndarray) -> np.ndarray:
     """The prior variance of either component at each point."""
-    out = np.zeros(points.shape[1])
-    for p in range(len(parts)):
-        out += parts[p, VARIANCE] * (points[PHASES + 2 * p] ** 2 + points[PHASES + 2 * p + 1] ** 2)
-    return out
+    return np.einsum("p,pn->n", parts[:, VARIANCE].repeat(2), points[PHASES:] ** 2)
 
 
 @compiled
@@ -63,9 +59,14 @@ def decay(x: float) -> float:
 @inner
 def half_trace(parts: np.ndarray, one: np.ndarray, points: np.ndarray, out: np.ndarray) -> None:
     """The mean of Cov(u, u) and Cov(v, v), from one point to each of the others."""
-    distance = np.sqrt((points[X] - one[X]) ** 2 + (points[Y] - one[Y]) ** 2)
-    lag = np.abs(points[TIME] - one[TIME])
-    out[:] = 0
+    distance, lag = np.empty(len(out)), np.empty(len(out))
+    for j in range(len(out)):
+        dx, dy = points[X, j] - one[X], points[Y, j] - one[Y]
+        distance[j], lag[j], out[j] = (
+            np.sqrt(dx * dx + dy * dy),
+            abs(points[TIME, j] - one[TIME]),
+            0,
+        )
     for p in range(len(parts)):
         s, per_length, per_time, b, c, _, _, own = parts[p]
         cos, sin, track = points[PHASES + 2 * p], points[PHASES + 2 * p + 1], points[TRACK]

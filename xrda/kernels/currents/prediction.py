@@ -8,7 +8,6 @@ from xrda.kernels.currents.covariance import covariance, pull_back
 DEGREES = 6  # of the Student-t score, which a few wild velocities cannot dominate
 
 
-@compiled
 def predict(
     parts: np.ndarray, noise: float, points: np.ndarray, velocity: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -24,23 +23,44 @@ def predict(
     cases, n = len(points), points.shape[2]
     errors, variances, scores = np.empty((cases, 2)), np.empty((cases, 2)), np.empty(cases)
     gradient = np.zeros((parts.shape[1] + 1, 4))
-    weight = np.empty((2 * n, 2 * n))
-    last = (n - 1, 2 * n - 1)
-    for case in range(cases):
-        K = covariance(parts[case], points[case], points[case])
+    found, room = (errors, variances, scores, gradient), np.empty((9 + 2 * n, 2 * n))
+    _predict(parts, noise, points, velocity.reshape(cases, 2 * n), weights, room, *found)
+    return found
+
+
+@compiled
+def _predict(
+    parts: np.ndarray,
+    noise: float,
+    points: np.ndarray,
+    velocity: np.ndarray,
+    weights: np.ndarray,
+    room: np.ndarray,
+    errors: np.ndarray,
+    variances: np.ndarray,
+    scores: np.ndarray,
+    gradient: np.ndarray,
+) -> None:
+    n = points.shape[2]
+    solved, own, weight, last = room[:3], room[3:5], room[9:], (n - 1, 2 * n - 1)
+    b, c, pulled, by_u, by_v, by_pull = solved[:2], solved[2], room[5], room[6], room[7], room[8]
+    for case in range(len(points)):
+        K, y = covariance(parts[case], points[case], points[case]), velocity[case]
         for i in range(2 * n):
             K[i, i] += noise
-        solved = np.empty((3, 2 * n))
-        solved[0], solved[1], solved[2] = K[last[0]], K[last[1]], velocity[case].ravel()
-        own = solved[:2].copy()
+        for i in range(2 * n):
+            own[0, i], own[1, i] = K[last[0], i], K[last[1], i]
+            b[0, i], b[1, i], c[i] = -own[0, i], -own[1, i], y[i]
         for i in last:  # Cut the target out of the system.
-            K[i], K[:, i], solved[:, i] = 0, 0, 0
-            K[i, i] = 1
+            for j in range(2 * n):
+                K[i, j] = K[j, i] = i == j
+            b[0, i] = b[1, i] = c[i] = 0
         _solve(K, solved)
-        b, c = -solved[:2], solved[2]
         b[0, last[0]] = b[1, last[1]] = 1
-        uu, uv, vv = (b[0] * own[0]).sum(), (b[0] * own[1]).sum(), (b[1] * own[1]).sum()
-        eu, ev = (b[0] * velocity[case].ravel()).sum(), (b[1] * velocity[case].ravel()).sum()
+        uu = uv = vv = eu = ev = 0.0
+        for i in range(2 * n):
+            uu, uv = uu + b[0, i] * own[0, i], uv + b[0, i] * own[1, i]
+            vv, eu, ev = vv + b[1, i] * own[1, i], eu + b[0, i] * y[i], ev + b[1, i] * y[i]
         determinant = uu * vv - uv * uv
         zu, zv = (vv * eu - uv * ev) / determinant, (uu * ev - uv * eu) / determinant
         misfit = eu * zu + ev * zv
@@ -48,17 +68,17 @@ def predict(
         scores[case] = (np.log(determinant) + (DEGREES + 2) * np.log1p(misfit / DEGREES)) / 2
 
         trust = (DEGREES + 2) / (DEGREES + misfit)
-        pulled = zu * b[0] + zv * b[1]
-        by_u = (vv * b[0] - uv * b[1]) / (2 * determinant)
-        by_v = (uu * b[1] - uv * b[0]) / (2 * determinant)
-        by_pull = -trust * (pulled / 2 + c)
+        for i in range(2 * n):
+            pulled[i] = zu * b[0, i] + zv * b[1, i]
+            by_u[i] = (vv * b[0, i] - uv * b[1, i]) / (2 * determinant)
+            by_v[i] = (uu * b[1, i] - uv * b[0, i]) / (2 * determinant)
+            by_pull[i] = -trust * (pulled[i] / 2 + c[i])
         for i in range(2 * n):
             wu, wv, wp = weights[case] * b[0, i], weights[case] * b[1, i], weights[case] * pulled[i]
             for j in range(2 * n):
                 weight[i, j] = wu * by_u[j] + wv * by_v[j] + wp * by_pull[j]
             gradient[-1, 0] += noise * weight[i, i]
         pull_back(parts[case], points[case], weight, gradient)
-    return errors, variances, scores, gradient
 
 
 @inner

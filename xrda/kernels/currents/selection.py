@@ -6,7 +6,6 @@ from xrda.kernels.compiled import compiled
 from xrda.kernels.currents.covariance import half_trace, variance
 
 
-@compiled
 def choose(
     parts: np.ndarray, noise: np.ndarray, candidates: np.ndarray, targets: np.ndarray, count: int
 ) -> np.ndarray:
@@ -18,42 +17,54 @@ def choose(
     n = candidates.shape[1]
     if n <= count:
         return np.arange(n)
-    left = variance(parts, candidates) + noise
-    prior = left.min()
-    left /= prior
-    row = np.empty(n)
-    cross = np.empty((targets.shape[1], n), np.float32)  # in units of the prior variance
+    left, chosen = variance(parts, candidates) + noise, np.empty(count, np.int64)
+    prior, room = left.min(), np.zeros((targets.shape[1] + count + 1, n), np.float32)
+    _choose(parts, candidates, targets, prior, left / prior, room, chosen)
+    return chosen
+
+
+@compiled
+def _choose(
+    parts: np.ndarray,
+    candidates: np.ndarray,
+    targets: np.ndarray,
+    prior: float,
+    left: np.ndarray,
+    room: np.ndarray,
+    chosen: np.ndarray,
+) -> None:
+    """Covariances are in units of the `prior` variance, and `left` is each candidate's own."""
+    n, row = len(left), np.empty(len(left))
+    cross, factor, benefit = room[: targets.shape[1]], room[targets.shape[1] : -1], room[-1]
     for i in range(len(cross)):
         half_trace(parts, targets[:, i], candidates, row)
-        cross[i] = row / prior
-    benefit = (cross * cross).sum(axis=0)
-    factor, chosen = np.empty((count, n), np.float32), np.empty(count, np.int64)
-    for k in range(count):
-        # The floor keeps single-precision rounding from passing for information.
-        best = chosen[k] = np.argmax(benefit / np.maximum(left, 1e-5) - (left == 0))
-        root = np.float32(np.sqrt(max(left[best], 1e-5)))
+        for j in range(n):
+            cross[i, j] = row[j] / prior
+            benefit[j] += cross[i, j] * cross[i, j]
+    for k in range(len(chosen)):
+        best, most = 0, -1.0
+        for j in range(n):
+            # The floor keeps single-precision rounding from passing for information.
+            gain = benefit[j] / max(left[j], 1e-5)
+            if left[j] > 0 and gain > most:
+                best, most = j, gain
+        chosen[k], root, new = best, np.float32(np.sqrt(max(left[best], 1e-5))), factor[k]
         half_trace(parts, candidates[:, best], candidates, row)
-        new = factor[k]
-        new[:] = row / prior
+        for j in range(n):
+            new[j], benefit[j] = row[j] / prior, 0
         for i in range(k):
             old, share = factor[i], factor[i, best]
             for j in range(n):
                 new[j] -= share * old[j]
-        new /= root
-        new[best] = 0
+        new[best] = left[best] = 0
         for j in range(n):
-            if left[j]:
-                left[j] = max(left[j] - new[j] ** 2, 1e-9)
-        left[best] = 0
-        benefit[:] = 0
+            new[j] /= root
+            left[j] = max(left[j] - new[j] * new[j], 1e-9) if left[j] else 0.0
         for i in range(len(cross)):
             old, share = cross[i], cross[i, best] / root
             for j in range(n):
                 old[j] -= share * new[j]
                 benefit[j] += old[j] * old[j]
-        for j in range(n):
-            benefit[j] *= left[j] > 0
-    return chosen
 
 
 def draw_pool(squared_gap: np.ndarray, lots: np.ndarray, size: int) -> np.ndarray:

@@ -67,7 +67,7 @@ def filled_moments(sums: np.ndarray) -> Moments | None:
         values[~known] = solve(bending[:, ~known], -bending[:, known] @ sums[known], assume_a="pos")
         values[:, 0] = values[:, 0].clip(sums[known, 0].min())  # A spline may overshoot.
     values = values / values[:, 0].mean()
-    doubt = np.zeros((len(sums), 2))
+    doubt: np.ndarray = np.zeros((len(sums), 2))
     if (unknown := np.isnan(sums).any(axis=1)).any():
         # How far the spline would miss each known cell, were that one left out.
         bending = _bending(cells)[known]

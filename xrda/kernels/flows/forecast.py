@@ -32,54 +32,67 @@ def forecast(
     pairs = gain.shape[1]
     n, size = 2 * pairs, 2 * pairs + (new - 1) * rows
     R, cross, S = np.empty((size, size)), np.empty((rows, size)), np.empty((rows, rows))
-    after = np.concatenate((np.empty(n), shift.ravel()))
-    moved = (gain * mean[:n].view(np.complex128) + offset).view(np.float64)
-    after[:n] = moved[0]
+    after, moved, alike = np.empty(n + new * rows), np.empty((len(gain), n)), True
+    for i in range(len(gain)):
+        for p in range(pairs):
+            z = gain[i, p] * complex(mean[2 * p], mean[2 * p + 1]) + offset[i, p]
+            moved[i, 2 * p], moved[i, 2 * p + 1] = z.real, z.imag
+            # Where all modes respond alike, with no phase, the blocks share one product Q Paa.
+            alike &= gain[i, p] == gain[i, 0].real
+    for k in range(n):
+        after[k] = moved[0, k]
     _turn_modes(R, P, gain[0], mode_noise[0, 0])
 
     # With p the part of a block that is carried over: Cov(p, a), and Cov(block less noise, a).
-    carried, whole = np.zeros((new, rows, n)), np.empty((new, rows, n))
+    carried, whole = np.zeros((new, rows, n)), np.zeros((new, rows, n))
     weighted, product = np.empty((rows, n)), np.empty((rows, rows))
-    zero, Paa = np.zeros(pairs, np.complex128), P[:n, :n].copy()
-    # Where all modes respond alike, with no phase, the blocks share one product Q Paa.
-    alike, multiplied, QP = (gain == gain[:, :1].real).all(), -1, np.empty((rows, n))
+    zero, turn = np.zeros(pairs, np.complex128), np.zeros(pairs, np.complex128)
+    Paa, QP, multiplied, ones = np.empty((n, n)), np.empty((rows, n)), -1, np.ones(rows)
+    for k in range(n):
+        for column in range(n):
+            Paa[k, column] = P[k, column]
     for i in range(new):
         Q, start = bases[max(uses[i], 0)], n + i * rows
         for b in range(old):
             _add_rows(carried[i], carry[i, b], P, n + b * rows, 0)
-            after[start : start + rows] += carry[i, b] * mean[n + b * rows : n + (b + 1) * rows]
-        if uses[i] < 0 or not rows:
-            whole[i] = 0
-        else:
-            after[start : start + rows] += Q @ moved[1 + i]
+        for row in range(rows):
+            total = shift[i, row]
+            for b in range(old):
+                total += carry[i, b, row] * mean[n + b * rows + row]
+            for k in range(n if uses[i] >= 0 else 0):
+                total += Q[row, k] * moved[1 + i, k]
+            after[start + row] = total
+        if uses[i] >= 0 and rows:
+            for p in range(pairs):
+                turn[p] = gain[1 + i, p].conjugate() * (Paa[2 * p, 2 * p] if diagonal else 1.0)
             if diagonal:
-                _weigh(whole[i], Q, zero, Q, gain[1 + i].conjugate() * np.diag(Paa)[::2])
+                _weigh(whole[i], Q, zero, Q, turn)
             elif alike:
                 if uses[i] != multiplied:
                     multiplied = uses[i]
                     np.dot(Q, Paa, QP)
                 _weigh(whole[i], QP, zero, QP, gain[1 + i])
             else:
-                _weigh(weighted, Q, zero, Q, gain[1 + i].conjugate())
+                _weigh(weighted, Q, zero, Q, turn)
                 np.dot(weighted, Paa, whole[i])
-        _add_rows(whole[i], np.ones(rows), carried[i], 0, 0)
+        _add_rows(whole[i], ones, carried[i], 0, 0)
         target, top = (cross, 0) if i == new - 1 else (R, start)
         _weigh(weighted, whole[i], gain[0], Q, mode_noise[0, 1 + i])
         _place(target, top, 0, weighted)
 
         for j in range(i + 1):
             if uses[j] < 0 or not rows:
-                product[:] = 0
+                product.fill(0.0)
             else:
                 if i == j:  # Both cross terms come from one product, when it is symmetrised below.
-                    _add_rows(whole[i], np.ones(rows), carried[i], 0, 0)
+                    _add_rows(whole[i], ones, carried[i], 0, 0)
                 _weigh(weighted, whole[i], gain[1 + j], Q, mode_noise[1 + j, 1 + i])
                 np.dot(weighted, bases[uses[j]].T, product)
             if i == j:
                 _symmetrise(product)
             elif uses[i] >= 0 and carry[j].any():
                 _weigh(weighted, carried[j], gain[1 + i], Q, zero)
-                _add_rows(product, np.ones(rows), Q @ weighted.T, 0, 0)
+                _add_rows(product, ones, np.dot(Q, weighted.T, np.empty((rows, rows))), 0, 0)
             for b in range(old):
                 for c in range(old):
                     if carry[i, b].any() and carry[j, c].any():

@@ -44,12 +44,14 @@ def grid_points(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 def basis(pairs: Pairs, points: np.ndarray) -> np.ndarray:
     """Q of (8.4): from a real state to the velocity, in rows u, v of each point in turn."""
-    return _basis(*pairs, points)  # Numba is slow to recognise a named tuple.
+    return _basis(*pairs, points).view(float)  # Numba is slow to recognise a named tuple.
 
 
 @compiled
 def _basis(kx: np.ndarray, ky: np.ndarray, vector: np.ndarray, points: np.ndarray) -> np.ndarray:
-    kmax = max(kx.max(), np.abs(ky).max())
+    kmax = 0
+    for p in range(len(kx)):
+        kmax = max(kmax, kx[p], abs(ky[p]))
     Q = np.empty((2 * len(points), len(kx)), np.complex128)
     along_x, along_y = np.ones(kmax + 1, np.complex128), np.ones(2 * kmax + 1, np.complex128)
     for point in range(len(points)):
@@ -63,7 +65,7 @@ def _basis(kx: np.ndarray, ky: np.ndarray, vector: np.ndarray, points: np.ndarra
             wave = along_x[kx[p]] * along_y[kmax + ky[p]]
             Q[2 * point, p] = (wave * vector[p, 0]).conjugate()
             Q[2 * point + 1, p] = (wave * vector[p, 1]).conjugate()
-    return Q.view(np.float64)
+    return Q
 
 
 @inner
@@ -111,7 +113,7 @@ def _evaluate(weights: np.ndarray, points: np.ndarray) -> np.ndarray:
         along_x, along_y = np.empty((size, len(batch))), np.empty((size, len(batch)))
         fill_harmonics(along_x, batch[:, 0])
         fill_harmonics(along_y, batch[:, 1])
-        partial = weights @ along_x
+        partial = np.dot(weights, along_x, np.empty((len(weights), len(batch))))
         for row in range(len(weights)):
             total, term, factor = values[row // size, start:], partial[row], along_y[row % size]
             for j in range(len(batch)):
