@@ -8,7 +8,7 @@ demo: $(VENV)/installed
 	$(BIN)/xrda demo --overwrite
 
 test: $(VENV)/installed
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

@@ -1,3 +1,4 @@
+import gc
 import os
 from contextlib import contextmanager
 from pathlib import Path
@@ -7,6 +8,7 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
+gc.set_threshold(50_000)  # With so much imported, each full collection takes a while.
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

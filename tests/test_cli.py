@@ -1,6 +1,7 @@
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 import xarray as xr
 from drifters import PRIOR, drift, eddy, mapped, scatter
@@ -48,7 +49,14 @@ def test_validate_prints_scores_and_draws_them(run, tmp_path):
     assert (tmp_path / "v.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_the_demo_leaves_a_result_and_a_map(run, tmp_path):
+def test_the_demo_leaves_a_result_and_a_map(run, tmp_path, monkeypatch):
+    """On the first day of its tracks. `.ci/run` runs all of it, as installed."""
+
+    def first_day(source, draft):
+        table = pd.read_csv(source)
+        table[table.time < "2024-06-02T04"].to_csv(draft, index=False)
+
+    monkeypatch.setattr("xrda.cli.shutil.copyfile", first_day)
     assert run("demo")[0] == 0
     assert xrda.open_result("demo/currents.zarr").prior == "fitted"
     assert (tmp_path / "demo" / "currents.png").stat().st_size > 50_000

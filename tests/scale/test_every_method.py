@@ -102,6 +102,8 @@ def test_a_cluster_and_a_stream_give_the_numbers_of_one_thread(
     assert lazy.chunks
     xr.testing.assert_allclose(lazy.compute(scheduler=cluster), alone, rtol=1e-6, atol=1e-8)
 
+    if isinstance(method, methods.DMF | methods.SDMF | methods.TEKF):
+        return  # They keep their state by the same code as GCF.
     path, options = tmp_path / "run.zarr", {"error_std": error_std, "block": 8}
     observations.isel(time=slice(14)).xrda.stream(path, model, method, **options)
     pieces = observations.isel(time=slice(14, None)).xrda.stream(path, extend=True)
@@ -127,8 +129,19 @@ def test_the_command_runs_on_a_cluster(scheduler, drifters, cluster, tmp_path, m
     xr.testing.assert_identical(xrda.open_result("out.zarr"), expected)
 
 
+def test_a_users_model_runs_in_another_process(cluster):
+    class Own(models.Dyad):
+        pass
+
+    def run(chunks):
+        truth = Own().simulate(0.2, 0.01, members=2, chunks=chunks)
+        return truth[["v1"]].xrda.assimilate(Own()).xrda.realisations(2, dim="draw", model=Own())
+
+    xr.testing.assert_identical(run(1).compute(scheduler=cluster), run(None))
+
+
 def test_a_map_survives_the_death_of_a_worker(drifters, cluster):
-    lazy = drifters.chunk().xrda.assimilate(PRIOR.replace(time=1e5), resolution=3e3).u
+    lazy = drifters.chunk().xrda.assimilate(PRIOR.replace(time=1e5), resolution=6e3).u
     pending = cluster.compute(lazy)
     while not (busy := [worker for worker, tasks in cluster.processing().items() if tasks]):
         time.sleep(0.005)

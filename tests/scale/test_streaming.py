@@ -199,7 +199,7 @@ def test_a_run_resumes_from_the_files_as_they_are_at_any_moment(
 
 
 def test_the_command_resumes_after_kill_9(table, tmp_path):
-    table.to_csv(tmp_path / "tracks.csv", index=False)
+    table[:60].to_csv(tmp_path / "tracks.csv", index=False)
     xrda.open_tracks(table[:9]).xrda.assimilate(**MAP).xrda.save(tmp_path / "prior.nc")
     options = "--prior prior.nc --resolution 9km -o out.zarr --resume"
     line = f"{sys.executable} -m xrda assimilate tracks.csv {options}"

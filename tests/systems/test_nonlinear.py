@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 import xarray as xr
-from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
 
 import xrda
@@ -210,19 +209,6 @@ def test_lazy_batches_equal_eager_ones(model, observed, method, error_std, no_co
     alone = observations.sel(member=[2]).xrda.assimilate(model, method, **options)
     xr.testing.assert_identical(alone, eager.sel(member=[2]))
     xr.testing.assert_identical(observations, before)
-
-
-def test_a_users_model_runs_in_another_process():
-    class Own(Dyad):
-        pass
-
-    def run(chunks):
-        truth = Own().simulate(0.2, 0.01, members=2, chunks=chunks)
-        return realisations(truth[["v1"]].xrda.assimilate(Own()), 2, dim="draw", model=Own())
-
-    options = {"host": "127.0.0.1", "processes": True, "dashboard_address": None}
-    with LocalCluster(n_workers=1, **options) as cluster, Client(cluster):
-        xr.testing.assert_identical(run(1).compute(), run(None))
 
 
 def test_one_member_of_a_batch_keeps_its_coordinates_and_can_be_drawn_from():
