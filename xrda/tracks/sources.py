@@ -19,6 +19,7 @@ import xarray as xr
 
 from xrda.errors import InputError
 from xrda.progress import progress
+from xrda.store.replacing import is_zarr
 from xrda.tracks.dates import DateOrderError
 from xrda.tracks.layouts import read_dataset
 from xrda.tracks.positions import check_positions
@@ -102,7 +103,7 @@ def _expand_path(text: str) -> list[_Source]:
         raise InputError(f"{text} is an address, not a file. Download it, and give the path.")
     path = Path(os.path.expanduser(text))  # noqa: PTH111  (Path's own raises for unknown users.)
     try:
-        if text and path.is_dir() and not _is_zarr(path):
+        if text and path.is_dir() and not is_zarr(path):
             return [_Source(member, optional=True) for member in _members(path)]
         if text and path.exists():
             return [_Source(path)]
@@ -115,7 +116,7 @@ def _expand_path(text: str) -> list[_Source]:
     found = [
         member
         for match in map(Path, matches)
-        for member in (_members(match) if match.is_dir() and not _is_zarr(match) else [match])
+        for member in (_members(match) if match.is_dir() and not is_zarr(match) else [match])
     ]
     return [_Source(member, optional=True) for member in dict.fromkeys(found)]
 
@@ -126,7 +127,7 @@ def _members(folder: Path) -> list[Path]:
         for path in sorted(folder.iterdir())
         if not path.name.startswith(".")
         and (
-            _is_zarr(path)
+            is_zarr(path)
             if path.is_dir()
             else _COMPRESSED.sub("", path.name).lower().endswith(_SUFFIXES)
         )
@@ -137,10 +138,6 @@ def _members(folder: Path) -> list[Path]:
             f'files, or reach into subfolders with a pattern such as "{folder}/**/*.csv".'
         )
     return members
-
-
-def _is_zarr(path: Path) -> bool:
-    return any((path / name).exists() for name in ("zarr.json", ".zgroup", ".zmetadata"))
 
 
 def _read(content: Path | xr.Dataset | pd.DataFrame, reading: Reading) -> Records:

@@ -23,7 +23,7 @@ _STABLE = 0.5
 _MOST_STEPS = 1e7
 
 
-class Closure(NamedTuple):
+class ClosedEquations(NamedTuple):
     """The moment equations. After the table's own slots come those of R, row by row."""
 
     drift: Terms
@@ -38,7 +38,7 @@ class Closure(NamedTuple):
     @classmethod
     def of(
         cls, table: Table, step: float, gaussian: bool, frozen: bool, tangent: bool
-    ) -> "Closure":
+    ) -> "ClosedEquations":
         """With `gaussian`, each product of two elements gains their covariance, as in (18)."""
         size, functions = table.size, table.functions
         jacobian = differentiate(table.drift, functions, size)
@@ -76,7 +76,7 @@ def _expected(terms: Terms, table: Table) -> Terms:
 
 @compiled
 def _filter(
-    closure: Closure,
+    closure: ClosedEquations,
     mean: np.ndarray,
     R: np.ndarray,
     times: np.ndarray,

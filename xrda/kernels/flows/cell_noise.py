@@ -14,7 +14,7 @@ import numpy as np
 
 from xrda.kernels.flows.cells import cell_sums, centres, filled_moments, flux_divergence
 from xrda.kernels.flows.fourier import Pairs, basis, grid_points
-from xrda.kernels.flows.response import System
+from xrda.kernels.flows.response import FlowSystem
 from xrda.kernels.flows.simulation import run_particles
 
 # The simulation: its step in units of the flow's time scale, its length and spin-up in steps,
@@ -71,7 +71,7 @@ def make_probes(pairs: Pairs, x: np.ndarray, y: np.ndarray) -> Probes:
     return Probes(averages, np.array(rows), np.unique(families, return_inverse=True)[1])
 
 
-def estimate_noise(system: System, resolved: np.ndarray, cells: int, particles: int) -> Noise:
+def estimate_noise(system: FlowSystem, resolved: np.ndarray, cells: int, particles: int) -> Noise:
     """The noise for the probes of the `resolved` pairs, from one seeded simulation."""
     probes = make_probes(system.pairs.select(resolved), centres(cells), centres(cells))
     step = STEP / max(abs(system.rate).mean(), system.speed * system.pairs.kmax)

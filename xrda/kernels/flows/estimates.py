@@ -7,7 +7,7 @@ from scipy.linalg import lapack
 
 from xrda.kernels.flows.blocks import AnyMove, Steps, take_step
 from xrda.kernels.flows.fourier import add_variance_series, on_grid, velocity_on_grid
-from xrda.kernels.flows.response import System
+from xrda.kernels.flows.response import FlowSystem
 from xrda.kernels.gaussian import Gaussian, Update, run_smoother
 
 
@@ -56,7 +56,7 @@ def smoother_size(times: int, state: int, observed: int) -> float:
 class Marginals:
     """The modes' means and variances at each time, and the variance of the fields."""
 
-    def __init__(self, system: System, times: int) -> None:
+    def __init__(self, system: FlowSystem, times: int) -> None:
         self.pairs, self.constant = system.pairs, np.flatnonzero(system.noise.repeat(2) == 0)
         (pairs, components), kmax = system.pairs.vector.shape, system.pairs.kmax
         self.mean, self.variance = np.zeros((2, times, 2 * pairs))

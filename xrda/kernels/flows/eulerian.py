@@ -15,7 +15,7 @@ from xrda.kernels.flows.blocks import Blocks, Entry, Move
 from xrda.kernels.flows.cell_noise import Noise, Probes, white_duration
 from xrda.kernels.flows.cells import filled_moments, flux_divergence
 from xrda.kernels.flows.estimates import Run, Sink
-from xrda.kernels.flows.response import System, by_interval, differencing, respond
+from xrda.kernels.flows.response import FlowSystem, by_interval, differencing, respond
 from xrda.kernels.gaussian import Gaussian
 from xrda.progress import progress
 
@@ -25,7 +25,7 @@ def state_size(probes: Probes) -> int:
 
 
 def run_eulerian(
-    system: System,
+    system: FlowSystem,
     saved: Gaussian,
     times: np.ndarray,
     sums: np.ndarray,

@@ -14,7 +14,7 @@ from xrda.kernels.compiled import compiled
 from xrda.kernels.flows.blocks import Blocks, Entry, Move, each_row
 from xrda.kernels.flows.estimates import Run, Sink
 from xrda.kernels.flows.fourier import SIDE, basis
-from xrda.kernels.flows.response import Response, System, by_interval, respond
+from xrda.kernels.flows.response import FlowSystem, Response, by_interval, respond
 from xrda.kernels.gaussian import Gaussian
 
 # A tracer is followed through a gap until its position is this uncertain, as a phase of the
@@ -41,7 +41,7 @@ class Follower:
 
     def __init__(
         self,
-        system: System,
+        system: FlowSystem,
         saved: Saved,
         first_fixes: np.ndarray,
         error: np.ndarray,
@@ -191,7 +191,7 @@ def _paths(
 
 
 def _coefficients(
-    system: System, interval: float
+    system: FlowSystem, interval: float
 ) -> tuple[Response, Callable[[int, bool, float], Blocks]]:
     response = modes, decay, reach, noise = respond(system, interval)
     first = 0 if np.isfinite(system.drag) else 1

@@ -8,10 +8,10 @@ from functools import partial
 
 import numpy as np
 
-from xrda.kernels.flows.response import System, by_interval, respond
+from xrda.kernels.flows.response import FlowSystem, by_interval, respond
 
 
-def steady_variance(system: System, tracers: int) -> np.ndarray:
+def steady_variance(system: FlowSystem, tracers: int) -> np.ndarray:
     """R_k, the root of (8.10), (8.13) and (8.16) with the factor drag^2 that they lack.
 
     They are the steady Riccati equation of a filter with two states, so they need no iteration:
@@ -27,7 +27,7 @@ def steady_variance(system: System, tracers: int) -> np.ndarray:
 
 
 def mean_field_variance(
-    system: System,
+    system: FlowSystem,
     covariance: np.ndarray,
     intervals: np.ndarray,
     tracers: np.ndarray,
@@ -66,6 +66,6 @@ def mean_field_variance(
     return variance, covariance
 
 
-def _visibility(system: System) -> np.ndarray:
+def _visibility(system: FlowSystem) -> np.ndarray:
     """The share of each eigenvector that is velocity."""
     return (abs(system.pairs.vector[:, :2]) ** 2).sum(axis=1)

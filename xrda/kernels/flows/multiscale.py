@@ -15,7 +15,7 @@ from xrda.kernels.flows.fourier import (
     velocity_on_grid,
 )
 from xrda.kernels.flows.lagrangian import Follower, Saved
-from xrda.kernels.flows.response import System
+from xrda.kernels.flows.response import FlowSystem
 from xrda.kernels.gaussian import Gaussian
 
 # The cells' fields are joined on a grid with at least this many points to the shortest wave.
@@ -123,7 +123,7 @@ class SmallScales(NamedTuple):
 
 
 def join_patches(
-    system: System, mean: np.ndarray, variance: np.ndarray, projected: np.ndarray
+    system: FlowSystem, mean: np.ndarray, variance: np.ndarray, projected: np.ndarray
 ) -> SmallScales:
     """The new spectral decomposition of 6.2, from the `Patch` arrays with the cells first.
 

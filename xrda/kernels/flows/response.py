@@ -24,7 +24,7 @@ TAYLOR_TERMS = 15
 INTERVAL_DIGITS = 10
 
 
-class System(NamedTuple):
+class FlowSystem(NamedTuple):
     """A flow's pairs of modes, dz = (rate z + forcing) dt + noise (dW + i dW), and particles."""
 
     pairs: Pairs
@@ -52,7 +52,7 @@ class System(NamedTuple):
         flow = share @ (2 * self.variance + abs(self.mean) ** 2)
         return float(np.sqrt(flow + self.velocity_noise**2 / self.drag))
 
-    def select(self, chosen: np.ndarray) -> "System":
+    def select(self, chosen: np.ndarray) -> "FlowSystem":
         """The same with only these pairs."""
         return self._replace(
             pairs=self.pairs.select(chosen),
@@ -87,7 +87,7 @@ class Response(NamedTuple):
     noise: np.ndarray  # the covariance of a particle's own noise in v' and x'
 
 
-def respond(system: System, interval: float) -> Response:
+def respond(system: FlowSystem, interval: float) -> Response:
     """Integrate the mean and covariance over one interval, to rounding at any drag or phase."""
     rates, index = np.unique(system.rate, return_inverse=True)
     gain, offset, covariance = (

@@ -7,7 +7,7 @@ import numpy as np
 
 from xrda.kernels.flows.collisions import Contact, contact_forces, scatter_discs
 from xrda.kernels.flows.fourier import SIDE, Evaluator
-from xrda.kernels.flows.response import System, respond
+from xrda.kernels.flows.response import FlowSystem, respond
 from xrda.kernels.gaussian import square_root
 
 # The phase of the shortest wave that a typical particle may cross in one inner step.
@@ -22,7 +22,9 @@ class Snapshot(NamedTuple):
     velocities: np.ndarray
 
 
-def run_modes(system: System, step: float, generator: np.random.Generator) -> Iterator[np.ndarray]:
+def run_modes(
+    system: FlowSystem, step: float, generator: np.random.Generator
+) -> Iterator[np.ndarray]:
     """Draw (a, w, z) of `respond` exactly, step after step. The first a is from the equilibrium."""
     gain, offset, covariance = respond(system, step).modes
     scale = np.sqrt(np.einsum("iip->pi", covariance).real)
@@ -43,7 +45,7 @@ def run_modes(system: System, step: float, generator: np.random.Generator) -> It
 
 
 def run_particles(
-    system: System,
+    system: FlowSystem,
     step: float,
     particles: int,
     seed: np.random.SeedSequence,

@@ -11,7 +11,7 @@ import numpy as np
 
 from xrda.kernels.flows.blocks import Blocks, Entry, Move, each_row
 from xrda.kernels.flows.estimates import Run, Sink
-from xrda.kernels.flows.response import System, by_interval, differencing, respond
+from xrda.kernels.flows.response import FlowSystem, by_interval, differencing, respond
 from xrda.kernels.flows.spectral_sums import Whitener
 from xrda.kernels.gaussian import Gaussian, Step
 from xrda.progress import progress
@@ -41,7 +41,7 @@ class Turnover(NamedTuple):
 
 
 def run_spectral(
-    system: System,
+    system: FlowSystem,
     saved: Gaussian,
     times: np.ndarray,
     sums: np.ndarray,

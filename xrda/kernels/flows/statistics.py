@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from xrda.kernels.flows.response import System
+from xrda.kernels.flows.response import FlowSystem
 
 # The autocorrelation is integrated until it has fallen to this: beyond, it is mostly noise.
 FADED = np.exp(-1)
@@ -14,7 +14,7 @@ CONSTANT = 1e-24
 
 
 def fit_modes(
-    u: np.ndarray, variance: np.ndarray, step: float, prior: System
+    u: np.ndarray, variance: np.ndarray, step: float, prior: FlowSystem
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """-damping + i phase, the forcing and the noise, from series on (member, time, mode).
 

@@ -10,7 +10,7 @@ import xarray as xr
 from xrda.batching import Output, map_kernel
 from xrda.errors import InputError, require_choice, require_memory, warn
 from xrda.kernels.closures.analysis import Sensor
-from xrda.kernels.closures.closed import Closure
+from xrda.kernels.closures.closed import ClosedEquations
 from xrda.kernels.closures.exact import Mode
 from xrda.kernels.closures.tables import restrict
 from xrda.kernels.systems.stepping import Table
@@ -38,7 +38,7 @@ class MomentFilter(Method):
 
     def _forecaster(
         self, model: System, table: Table, longest: float
-    ) -> tuple[Closure | Mode, np.ndarray]:
+    ) -> tuple[ClosedEquations | Mode, np.ndarray]:
         """The filter of one independent part, and the order in which it takes the elements.
 
         Raises `InputError` if the part, or an interval as long as `longest`, does not suit it.

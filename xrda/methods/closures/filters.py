@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from xrda.errors import InputError, require_scalar
-from xrda.kernels.closures.closed import Closure
+from xrda.kernels.closures.closed import ClosedEquations
 from xrda.kernels.closures.exact import NODES, Mode
 from xrda.kernels.closures.tables import degrees, diffusion, frequency
 from xrda.kernels.systems.stepping import Table
@@ -63,13 +63,13 @@ class ClosedFilter(MomentFilter):
 
     def _forecaster(
         self, model: System, table: Table, longest: float
-    ) -> tuple[Closure, np.ndarray]:
+    ) -> tuple[ClosedEquations, np.ndarray]:
         for terms, what in ((table.drift, "drift"), (diffusion(table), "variance of the noise")):
             if self._gaussian and (degrees(terms, table) > 2).any():
                 raise InputError(f"Its closure needs the {what} to be at most quadratic.")
         rate = max(model._rate, frequency(table.functions, table.size))
         step = self.step or (_RESOLUTION / rate if rate else math.inf)
-        closure = Closure.of(table, step, self._gaussian, self._frozen, self._tangent)
+        closure = ClosedEquations.of(table, step, self._gaussian, self._frozen, self._tangent)
         return closure, np.arange(table.size)
 
 

@@ -12,7 +12,7 @@ from xrda.errors import require_choice, warn
 from xrda.kernels.flows.estimates import Marginals, Means
 from xrda.kernels.flows.lagrangian import SLOTS, Follower, Saved
 from xrda.kernels.flows.mean_field import mean_field_variance, steady_variance
-from xrda.kernels.flows.response import System
+from xrda.kernels.flows.response import FlowSystem
 from xrda.kernels.gaussian import Gaussian
 from xrda.methods.base import Problem
 from xrda.methods.flows.records import FlowMethod, Record, as_fixes, error_variance, inputs
@@ -122,7 +122,7 @@ def _warn_unless_mean_field(model: Any, tracers: int, modes: int, times: np.ndar
 
 def _estimate(
     method: Lagrangian,
-    system: System,
+    system: FlowSystem,
     times: np.ndarray,
     first: int,
     error: np.ndarray,

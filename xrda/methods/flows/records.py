@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xrda.errors import InputError, require_choice, warn
-from xrda.kernels.flows.response import System
+from xrda.kernels.flows.response import FlowSystem
 from xrda.methods.base import Method, Problem
 from xrda.methods.flows.starts import first_guess, is_continued
 from xrda.models.flows.random_flow import RandomFlow
@@ -85,7 +85,7 @@ def as_fixes(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return fixes
 
 
-def warn_of_long_steps(system: System, times: np.ndarray) -> None:
+def warn_of_long_steps(system: FlowSystem, times: np.ndarray) -> None:
     """Warn if particles would cross much of a wave between fixes."""
     if len(times) > 1:
         interval = float(np.median(np.diff(times)))

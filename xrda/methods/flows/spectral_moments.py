@@ -9,7 +9,7 @@ import xarray as xr
 from xrda.errors import warn
 from xrda.kernels.flows import spectral, spectral_sums
 from xrda.kernels.flows.estimates import Marginals
-from xrda.kernels.flows.response import System
+from xrda.kernels.flows.response import FlowSystem
 from xrda.kernels.gaussian import Gaussian
 from xrda.methods.base import Problem
 from xrda.methods.flows.records import FlowMethod, Record, error_variance, inputs
@@ -64,7 +64,7 @@ class SpectralMoments(FlowMethod):
 
 
 def _estimate(
-    system: System,
+    system: FlowSystem,
     times: np.ndarray,
     start: int,
     first: int,

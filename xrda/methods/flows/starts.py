@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from xrda.errors import InputError
-from xrda.kernels.flows.response import System
+from xrda.kernels.flows.response import FlowSystem
 from xrda.methods.base import Method
 from xrda.models.flows.modes import amplitudes, has_modes, of_pairs
 from xrda.models.flows.tracers import Tracers
@@ -31,7 +31,7 @@ def is_continued(initial: xr.Dataset | None, model: Tracers, method: Method) -> 
 
 
 def first_guess(
-    initial: xr.Dataset | None, labels: xr.Dataset, system: System
+    initial: xr.Dataset | None, labels: xr.Dataset, system: FlowSystem
 ) -> tuple[xr.DataArray, xr.DataArray, float | None]:
     """The mean and covariance of the real amplitudes, and their time if `initial` gives it.
 

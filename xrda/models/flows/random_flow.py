@@ -10,7 +10,7 @@ import xarray as xr
 
 from xrda.batching import Output
 from xrda.errors import InputError, require_count, require_memory, require_number, require_scalar
-from xrda.kernels.flows.response import System
+from xrda.kernels.flows.response import FlowSystem
 from xrda.kernels.flows.simulation import run_modes
 from xrda.models.base import Model
 from xrda.models.flows.modes import mode_labels, of_pairs, pairs_of, with_conjugates
@@ -139,7 +139,7 @@ class RandomFlow(Model):
     def _labels(self) -> xr.Dataset:
         return mode_labels(self.kmax, self.mean_flow is not None, self.rossby is not None)
 
-    def _system(self) -> System:
+    def _system(self) -> FlowSystem:
         """The parameters of each pair, with `slope`, `mean_flow` and `rossby` worked in."""
         pairs = pairs_of(self._labels)
         damping, noise, phase, forcing = (
@@ -153,11 +153,11 @@ class RandomFlow(Model):
         rate, forcing = -damping + 1j * phase, np.sqrt(2) * forcing.astype(complex)
         if self.mean_flow is not None:
             forcing[0] -= rate[0] * complex(*self.mean_flow)
-        return System(pairs, rate, forcing, noise * np.maximum(k, 1) ** (-self.slope / 2))
+        return FlowSystem(pairs, rate, forcing, noise * np.maximum(k, 1) ** (-self.slope / 2))
 
 
 def _simulate(
-    system: System, step: float, times: int, seed: np.random.SeedSequence
+    system: FlowSystem, step: float, times: int, seed: np.random.SeedSequence
 ) -> dict[str, np.ndarray]:
     draws = islice(run_modes(system, step, np.random.default_rng(seed)), times)
     return {"amplitude": with_conjugates(np.array([modes[0] for modes in draws]) / np.sqrt(2))}

@@ -10,7 +10,7 @@ import xarray as xr
 from xrda.batching import Output
 from xrda.errors import InputError, require_choice, require_count, require_memory, require_scalar
 from xrda.kernels.flows.collisions import Contact, lattice_side
-from xrda.kernels.flows.response import System
+from xrda.kernels.flows.response import FlowSystem
 from xrda.kernels.flows.simulation import run_particles
 from xrda.models.base import Model
 from xrda.models.flows.modes import with_conjugates
@@ -105,7 +105,7 @@ class Tracers(Model):
         kernel = partial(_simulate, self, step, tracers, names)
         return realise(self, labels, kernel, outputs, duration, step, members, seed, chunks)
 
-    def _system(self) -> System:
+    def _system(self) -> FlowSystem:
         return self.flow._system()._replace(
             drag=float(self.drag),
             position_noise=float(self.position_noise),
