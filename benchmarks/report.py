@@ -4,12 +4,13 @@ import math
 import os
 import sys
 import time
+from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("XRDA_DATA", ROOT.parent / "shared" / "data"))
-# As `xrda --scheduler processes` starts its workers: by default they give back every freed array.
-KEEP_FREED_MEMORY = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
 
 
 class Report:
@@ -42,6 +43,30 @@ def seconds(call, repeats=3):
         call()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def in_turn(*calls, rounds=7):
+    """The shortest time of each call. They take turns, so that a busy spell slows them all."""
+    return np.min([[seconds(call, 1) for call in calls] for _ in range(rounds + 1)][1:], axis=0)
+
+
+def local_client(workers, **options):
+    """Worker processes of one thread, started as `xrda --scheduler processes` starts them."""
+    import dask
+    from distributed import Client
+
+    with dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}):
+        local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+        return Client(n_workers=workers, threads_per_worker=1, **local, **options)
+
+
+def two_workers(report, cases):
+    """A row for each lazy case: its time on one worker process over its time on two."""
+    with local_client(1, set_as_default=False) as one, local_client(2, set_as_default=False) as two:
+        for name, lazy in cases.items():
+            calls = (partial(lazy.compute, scheduler=client) for client in (one, two))
+            slow, fast = in_turn(*calls, rounds=2)
+            report.row(f"{name}: two workers, times faster than one", slow / fast, at_least=1.6)
 
 
 def save_figure(figure, name):

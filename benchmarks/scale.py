@@ -14,13 +14,11 @@ import tempfile
 import time
 from pathlib import Path
 
-import dask
 import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
-from distributed import Client
-from report import KEEP_FREED_MEMORY, Report, seconds
+from report import Report, local_client, seconds, two_workers
 
 import xrda
 from xrda.methods import Lagrangian, SpectralMoments
@@ -28,7 +26,6 @@ from xrda.methods import Lagrangian, SpectralMoments
 TRACERS = xrda.models.Tracers(xrda.models.RandomFlow())
 PRIOR = xrda.models.Currents(time=2e5)
 MAP = {"model": PRIOR, "resolution": 4e3, "bbox": (-2.5, 38, 2.5, 42)}
-LOCAL = {"host": "127.0.0.1", "threads_per_worker": 1, "dashboard_address": None}
 
 
 def drifters(days, count=40):
@@ -117,7 +114,7 @@ def spectrum(report, folder):
     path = (
         frame.assign(noise).assign_coords(time=np.arange(shape[0])).xrda.save(folder / "big.zarr")
     )
-    with Client(n_workers=2, memory_limit=limit, **LOCAL):
+    with local_client(2, memory_limit=limit):
         stored = xrda.open_result(path)
         found = stored.xrda.spectrum().compute()
     report.row(
@@ -130,19 +127,12 @@ def spectrum(report, folder):
 def workers(report, _folder):
     members = TRACERS.simulate(duration=20, step=0.05, tracers=40, members=16, seed=0)[["x", "y"]]
     cases = {
-        "members": members.chunk(member=1).xrda.assimilate(TRACERS, Lagrangian(smooth=True)),
-        "cells of a map": drifters(20).chunk().xrda.assimilate(**MAP),
+        "Smoothed members": members.chunk(member=1).xrda.assimilate(
+            TRACERS, Lagrangian(smooth=True)
+        ),
+        "Cells of a map": drifters(20).chunk().xrda.assimilate(**MAP),
     }
-    times = {}
-    for count in (1, 2):
-        with dask.config.set(KEEP_FREED_MEMORY), Client(n_workers=count, **LOCAL):
-            times[count] = {name: seconds(lazy.compute, 2) for name, lazy in cases.items()}
-    for name in cases:
-        report.row(
-            f"Two worker processes against one: {name}",
-            times[1][name] / times[2][name],
-            at_least=1.6,
-        )
+    two_workers(report, cases)
 
 
 def kills(report, folder):

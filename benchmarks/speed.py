@@ -3,11 +3,9 @@
 Everything has one thread, but for the rows about workers. Run it on a quiet machine.
 """
 
-import dask
 import numpy as np
-from distributed import Client, LocalCluster
 from filterpy.kalman import KalmanFilter
-from report import KEEP_FREED_MEMORY, Report, seconds
+from report import Report, in_turn, two_workers
 from threadpoolctl import threadpool_limits
 
 from xrda.methods import Eulerian, Lagrangian, Multiscale, SpectralMoments
@@ -67,11 +65,6 @@ def filterpy_steps(steps):
             peer.update(z)
 
     return run
-
-
-def in_turn(*calls, rounds=7):
-    """The shortest time of each call. They take turns, so that a busy spell slows them all."""
-    return np.min([[seconds(call, 1) for call in calls] for _ in range(rounds + 1)][1:], axis=0)
 
 
 def assimilation(tracks, method, model=MODEL):
@@ -155,23 +148,7 @@ def workers(report):
         "Members": assimilation(members.chunk(member=1), Lagrangian())(),
         "Multiscale cells": assimilation(tracks.chunk(), Multiscale(), turbulent)(),
     }
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with (
-        dask.config.set(KEEP_FREED_MEMORY),
-        LocalCluster(n_workers=1, processes=True, **options) as one,
-        LocalCluster(n_workers=2, processes=True, **options) as two,
-        Client(one, set_as_default=False) as first,
-        Client(two, set_as_default=False) as second,
-    ):
-        for name, lazy in cases.items():
-            calls = [
-                lambda client=client, lazy=lazy: client.compute(lazy.amplitude.data, sync=True)
-                for client in (first, second)
-            ]
-            times = in_turn(*calls, rounds=2)
-            report.row(
-                f"{name}: two workers, times faster than one", times[0] / times[1], at_least=1.6
-            )
+    two_workers(report, {name: lazy.amplitude.data for name, lazy in cases.items()})
 
 
 if __name__ == "__main__":

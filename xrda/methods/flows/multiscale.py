@@ -47,13 +47,13 @@ LARGE = {
     "field_variance": Output(("component", "time", "y", "x")),
     "log_determinant": Output(("time",)),
 }
-TRACKS = {"fixes": Output(("time", "seat", "axis")), "new": Output(("time", "seat"), bool)}
-PATCH = {
-    "mean": Output(("time", "point")),
-    "variance": Output(("time", "point")),
-    "projected": Output(("time", "small_amplitude")),
-    "innovations": Output(("time", "axis")),
+# Dask takes several tasks to cut an array into cells, or to gather one. So each cell is given the
+# tracks of all, and returns the arrays of its `Patch` side by side as one.
+TRACKS = {
+    "fixes": Output(("cell", "time", "seat", "axis")),
+    "new": Output(("cell", "time", "seat"), bool),
 }
+PATCH = {"patch": Output(("time", "column"))}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -110,10 +110,9 @@ class Multiscale(FlowMethod):
 
         sums = sums_in_cells(record.data, record.times, self.cells, record.system.drag)
         recent = record.data.isel(time=slice(record.now, None))
-        anchors = (starts["cell"]["anchors"][0], ["cell", "seat", "axis"])
+        anchors = starts["cell"]["anchors"] = starts["cell"]["anchors"][0], ["cell", "seat", "axis"]
         arrays = inputs(x=(recent["x"], dims), y=(recent["y"], dims), anchors=anchors)
-        outputs = {name: each._replace(dims=("cell", *each.dims)) for name, each in TRACKS.items()}
-        chosen = run_kernel(partial(_choose, self.cells), arrays, outputs, sizes)
+        chosen = run_kernel(partial(_choose, self.cells), arrays, TRACKS, sizes)
         cell = xr.DataArray(np.arange(sizes["cell"]), dims="cell")
 
         def both_scales(grid: CellFilter) -> tuple[xr.Dataset, xr.Dataset]:
@@ -131,7 +130,7 @@ class Multiscale(FlowMethod):
         large, patches = both_scales(grid)
         arrays = inputs(
             **{name: (large[name], each.dims) for name, each in LARGE.items()},
-            **{name: (patches[name], ["cell", *each.dims]) for name, each in PATCH.items()},
+            patches=(patches["patch"], ["cell", "time", "column"]),
         )
         result = solve(record, partial(_join, grid, record.first - record.now), arrays, {}, {})
         if self.smooth:  # The state to continue from rests on the large scales as filtered.
@@ -147,6 +146,7 @@ class Multiscale(FlowMethod):
         pairs, large, cells = record.system.pairs, int(grid.resolved.sum()), self.cells**2
         small, seats = 2 * (len(pairs.kx) - large), self.tracers_per_cell
         components, state = pairs.vector.shape[1], small + SLOTS * seats
+        points = components * multiscale.points_per_side(pairs.kmax, self.cells) ** 2
         fix = "Lower kmax, cells or tracers_per_cell."
         require_room(record, state, 2 * seats, self.smooth, fix)
         require_memory(cells * smoother_size(1, state, 0), f"The states of {cells} cells", fix)
@@ -160,10 +160,9 @@ class Multiscale(FlowMethod):
             **dict.fromkeys(("cell_state", "other_cell_state"), state),
             **dict.fromkeys(("y", "x"), len(grid_axis(pairs.kmax))),
             "time": len(record.times) - record.now,
-            "point": components * multiscale.points_per_side(pairs.kmax, self.cells) ** 2,
+            "column": 2 * points + small + 2,
             "large_pair": large,
             "large_amplitude": 2 * large,
-            "small_amplitude": small,
             "component": components,
             "cell": cells,
             "seat": seats,
@@ -226,6 +225,7 @@ def _small_scales(
     system, resolved = grid.model._system(), grid.resolved
     small, times = system.select(~resolved), grid.times[grid.start :]
     patch = multiscale.Patch(small.pairs, len(grid.x), int(cell), len(times))
+    fixes, new, anchors = (array[int(cell)] for array in (fixes, new, anchors))
     saved = Saved(Gaussian(mean, covariance), anchors)
     follower = Follower(
         small, saved, fixes[0], error, patch, smooth=grid.smooth, speed=system.speed
@@ -233,8 +233,8 @@ def _small_scales(
     state, anchors = multiscale.filter_cell(
         follower, system.pairs.select(resolved), large, times, fixes, new
     )
-    patches = {name: getattr(patch, name) for name in PATCH}
-    return patches | dict(zip(CELL_STATE, (*state, anchors), strict=True))
+    columns = np.hstack([patch.mean, patch.variance, patch.projected, patch.innovations])
+    return {"patch": columns} | dict(zip(CELL_STATE, (*state, anchors), strict=True))
 
 
 def _join(
@@ -245,12 +245,13 @@ def _join(
     pair_variance: np.ndarray,
     field_variance: np.ndarray,
     log_determinant: np.ndarray,
-    innovations: np.ndarray,
-    **patches: np.ndarray,
+    patches: np.ndarray,
 ) -> dict[str, np.ndarray]:
-    check_innovations(grid.times, innovations.sum(axis=0))
     system, resolved = grid.model._system(), grid.resolved
-    small = multiscale.join_patches(system.select(~resolved), **patches)
+    points, projected, innovations = np.split(patches, [-2 - 2 * (~resolved).sum(), -2], axis=-1)
+    check_innovations(grid.times, innovations.sum(axis=0))
+    mean, variance = np.split(points, 2, axis=-1)
+    small = multiscale.join_patches(system.select(~resolved), mean, variance, projected)
     order = np.argsort(np.concatenate([np.flatnonzero(resolved), np.flatnonzero(~resolved)]))
     z, pair_variance = (
         np.concatenate(parts, axis=1)[:, order]
