@@ -313,7 +313,7 @@ class Accessor:
         | A periodic flow | `truth`; `time` or ``mode=(kx, ky)`` | The axes |
         | A system, or a density | `truth`, `variable`, `time`, `kind` | The artists |
         | Moments, as from `StatisticalFilter` | The same | The artists |
-        | A spectrum or a flux | | The axes; for shells, the artists |
+        | A spectrum, a flux or `information` | | The axes; for shells, the artists |
 
         A system's `kind` is "series" or "field". That of moments is "mean", "variance", "transfer",
         "skewness", "kurtosis", "spectrum", "density" or "ensemble". A figure of several panels

@@ -160,3 +160,11 @@ def test_calibration_says_when_it_cannot_be_trusted(truth):
         calibrate(truth, MODEL.flow, SpectralMoments())
     with pytest.raises(InputError, match="too few to resolve"):
         calibrate(fields(truth).thin(x=8), MODEL.flow)
+
+
+def test_the_information_is_drawn_with_its_parts():
+    tracks = Tracers().simulate(0.2, 0.05, tracers=5)[["x", "y"]]
+    total, signal, dispersion = (
+        tracks.xrda.assimilate(Tracers()).xrda.information().xrda.plot().lines
+    )
+    np.testing.assert_allclose(total.get_ydata(), signal.get_ydata() + dispersion.get_ydata())

@@ -119,6 +119,19 @@ def plot_spectrum(spectrum: xr.Dataset, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def plot_information(information: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The relative entropy and its two parts against time. Returns the axes."""
+    _require_one(information, {"time"}, list(information))
+    if "time" not in information.dims:
+        raise InputError("The information is drawn against time. Keep several times.")
+    ax = ax or plt.subplots(figsize=(7, 3.2), layout="constrained")[1]
+    for name, line in information.items():
+        ax.plot(line["time"], line, label=str(name).replace("_", " "))
+    ax.set(xlabel="time", ylabel="nats")
+    ax.legend()
+    return ax
+
+
 def _label(name: str, array: xr.DataArray) -> str:
     return f"{name} ({array.attrs['units']})" if "units" in array.attrs else name
 

@@ -121,7 +121,7 @@ def plot_tracks(tracks: xr.Dataset, *, ax: Axes | None = None) -> LineCollection
     )
     ax.scatter(*places[first].T, s=14, color="orangered", zorder=5, label="start", **on_map)
     ax.figure.colorbar(lines, ax=ax, label="days since the start of the track", shrink=0.75)
-    ax.legend().set_zorder(6)
+    ax.legend(loc="upper left").set_zorder(6)
     ax.set_title(", ".join(filter(None, [tracks.attrs.get("title"), f"{len(first)} tracks"])))
     return lines
 

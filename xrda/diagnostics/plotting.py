@@ -36,6 +36,8 @@ def _drawing(dataset: xr.Dataset, options: Mapping[str, Any]) -> tuple[str, str]
         return "shell_plots", "plot_shell_spectrum"
     if "wavenumber" in dataset.dims:
         return "flow_plots", "plot_spectrum"
+    if "relative_entropy" in dataset:
+        return "flow_plots", "plot_information"
     if "frequency" in dataset.dims:
         return "rotary_plot", "plot_rotary"
     if "coverage" in dataset:
