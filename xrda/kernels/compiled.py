@@ -1,8 +1,8 @@
 """The one way in which xrda calls numba."""
 
 import gc
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -27,7 +27,7 @@ def compiled(function: F) -> F:
     except RuntimeError:
         kernel = numba.njit(nogil=True, **_OPTIONS)(function)
     if kernel is not function:  # It is, under NUMBA_DISABLE_JIT.
-        kernel.compile = _without_collection()(kernel.compile)
+        kernel.compile = partial(_compile, kernel, kernel.compile)
     return cast(F, kernel)
 
 
@@ -36,14 +36,15 @@ def inner(function: F) -> F:
     return cast(F, register_jitable(**_OPTIONS)(function))
 
 
-@contextmanager
-def _without_collection() -> Iterator[None]:
+def _compile(kernel: Any, plain: Callable[[Any], Any], signature: Any) -> Any:
     """The compiler makes so many objects that looking for garbage takes a tenth of its time."""
-    if not gc.isenabled():
-        yield
-        return
+    collecting = gc.isenabled()
     gc.disable()
     try:
-        yield
+        return plain(signature)
+    except (AttributeError, ImportError):  # An earlier release's cache names a type that is gone.
+        kernel._cache.flush()
+        return plain(signature)
     finally:
-        gc.enable()
+        if collecting:
+            gc.enable()
