@@ -51,18 +51,23 @@ def in_turn(*calls, rounds=7):
 
 
 def local_client(workers, **options):
-    """Worker processes of one thread, started as `xrda --scheduler processes` starts them."""
-    import dask
+    """Worker processes of one thread each."""
     from distributed import Client
 
-    with dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}):
-        local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-        return Client(n_workers=workers, threads_per_worker=1, **local, **options)
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    return Client(n_workers=workers, threads_per_worker=1, **local, **options)
 
 
 def two_workers(report, cases):
     """A row for each lazy case: its time on one worker process over its time on two."""
-    with local_client(1, set_as_default=False) as one, local_client(2, set_as_default=False) as two:
+    import dask
+
+    with (
+        # As `xrda --scheduler processes` starts them: by default they give back every freed array.
+        dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}),
+        local_client(1, set_as_default=False) as one,
+        local_client(2, set_as_default=False) as two,
+    ):
         for name, lazy in cases.items():
             calls = (partial(lazy.compute, scheduler=client) for client in (one, two))
             slow, fast = in_turn(*calls, rounds=2)

@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import dask.array as da
@@ -49,6 +50,7 @@ def streamed_smoother(output, source):
 
 
 def streamed_moments(output, source):
+    warnings.simplefilter("ignore", xrda.XrdaWarning)  # Repeated particles share their noise.
     return xrda.open_result(source).xrda.stream(output, TRACERS, SpectralMoments())
 
 

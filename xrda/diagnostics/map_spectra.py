@@ -3,7 +3,6 @@
 from functools import partial
 from typing import Any
 
-import dask
 import numpy as np
 import xarray as xr
 from scipy.signal.windows import hann
@@ -34,8 +33,7 @@ def map_spectrum(
         )
     if flow["u"].chunks and "time" in flow.dims:  # Whole maps, and few at once.
         times = max(CHUNK_POINTS // (flow.sizes["x"] * flow.sizes["y"]), 1)
-        with dask.config.set({"array.rechunk.method": "tasks"}):  # No data need go far.
-            flow = flow[["u", "v"]].chunk(time=times, y=-1, x=-1)
+        flow = flow[["u", "v"]].chunk(time=times, y=-1, x=-1)
     parts = {}
     if truth is not None:
         flow, truth = at_shared_times(flow, truth, interpolate=True)
