@@ -75,7 +75,7 @@ class PartialStore(NamedTuple):
     def mark(self, done: int, checkpoint: xr.Dataset) -> None:
         before = self.done()
         remove(self._checkpoint_path(done))
-        write(checkpoint, self._checkpoint_path(done), "netcdf4")  # Ten times as fast as Zarr.
+        write(checkpoint, self._checkpoint_path(done), "netcdf4")  # One file is quicker than Zarr.
         self._group(PROGRESS).attrs["done"] = done
         remove(self._checkpoint_path(before))
 
